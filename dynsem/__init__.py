@@ -1,0 +1,32 @@
+"""Dynamic structural equation models for diary data, by exact maximum likelihood."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from dynsem.errors import DynsemError, DynsemWarning
+
+__version__ = "0.1.0"
+
+# Public names load on first use, so that `dynsem --help` does not wait for pandas and numba.
+_HOMES = {
+    "read_data": "dynsem.data.read",
+}
+
+__all__ = ["DynsemError", "DynsemWarning", *_HOMES]
+
+# `akaike` names both a function and its package. Python binds a package to its parent only when it first loads,
+# so loading it here and unbinding it leaves the name to the function.
+importlib.import_module("dynsem.akaike")
+del globals()["akaike"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dynsem' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Akaike's automatic choice of a state vector."""

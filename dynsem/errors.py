@@ -1,0 +1,63 @@
+"""The errors and warnings that a user's mistake can raise."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class DynsemError(Exception):
+    """The root of every error that a model, a data set or an option can cause."""
+
+
+class ModelError(DynsemError):
+    """The model is malformed, or cannot be fitted as written."""
+
+
+class DataError(DynsemError):
+    """The data cannot be read, or do not suit the model."""
+
+
+class DynsemWarning(UserWarning):
+    """The work went on, but something about it needs the user's eye."""
+
+
+def warn(message: str) -> None:
+    """Issue a DynsemWarning that points at the user's own line."""
+    import inspect
+
+    home = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(home):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DynsemWarning, stacklevel=level)
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """' Did you mean ...?' for the choice nearest to a mistyped word, or '' if none is near."""
+    folded = {str(choice).casefold(): str(choice) for choice in choices}
+    near = difflib.get_close_matches(str(word).casefold(), folded, n=1)
+    return f" Did you mean '{folded[near[0]]}'?" if near else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quoted items for a message: 'a', 'b' and 'c', cut short after `most`."""
+    quoted = [f"'{item}'" for item in items]
+    if len(quoted) > most:
+        return f"{', '.join(quoted[:most])} and {len(quoted) - most} more"
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a value that is not one of an option's choices."""
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise DynsemError(f"{option}={value!r} is not known. Choose from {allowed}.{suggest(value, choices)}")
+
+
+def check_count(option: str, value: object, least: int = 1) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise DynsemError(f"{option} must be a whole number of at least {least}, not {value!r}.")

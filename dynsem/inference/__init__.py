@@ -1,0 +1,1 @@
+"""Functions of a Solution: errors, tests, bootstrap, forecasts and diagnostics."""

@@ -1,0 +1,1 @@
+"""numba kernels on plain arrays: filter, smoother and score."""

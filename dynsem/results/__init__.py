@@ -1,0 +1,1 @@
+"""Fit, and its summary, plots, report and storage."""
