@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dynsem.data.columns import match_column
-from dynsem.data.panel import Clock, Keys, Panel
+from dynsem.data.cells import as_numbers
+from dynsem.data.checks import check_collinear, check_twins, check_values
+from dynsem.data.coding import code_unit
+from dynsem.data.columns import find_column
+from dynsem.data.fill import Filler
+from dynsem.data.grid import Grid, lay_grid, note_stray
+from dynsem.data.keys import Keys, make_keys
+from dynsem.data.panel import Clock, Panel
+from dynsem.data.remarks import Remarks
+from dynsem.data.repeats import settle_repeats
+from dynsem.data.rows import Rows, arrange, report_unplaced
+from dynsem.data.spacing import choose_scale, read_time
+from dynsem.data.stamps import Scale, Stamps, read_stamps
+from dynsem.errors import DataError
 
-
-def make_keys(
-    subject: Any = None,
-    day: Any = None,
-    time: Any = None,
-    group: Any = None,
-    group_order: Any = None,
-    interval: Any = None,
-    duplicates: Any = None,
-) -> Keys:
-    days = () if day is None else (day,) if isinstance(day, str) else tuple(day)
-    return Keys(subject, days, time, group, group_order and tuple(group_order), interval, duplicates)
+__all__ = ["build_panel", "make_keys"]
 
 
 def build_panel(
@@ -36,39 +38,116 @@ def build_panel(
     max_gap: int | None = None,
     levels: Mapping[str, tuple] | None = None,
     check: bool = True,
+    scale: Scale | None = None,
+    equations: Sequence[Sequence[str]] | None = None,
 ) -> Panel:
-    def column(name: str) -> pd.Series:
-        return table[match_column(table, name)]
+    """Arrange the columns that a model uses by group, subject, day and time.
 
-    n = len(table)
-    zero = np.zeros(n, np.intp)
-    groups = (keys.group_order or tuple(column(keys.group).unique().tolist())) if keys.group else (None,)
-    group = pd.Index(groups).get_indexer(column(keys.group)) if keys.group else zero
-    first = np.argsort(group, kind="stable")
-    subject, subjects = group.copy(), groups
-    if keys.subject:
-        subject[first], found = pd.factorize(column(keys.subject).iloc[first])
-        subjects = tuple(found.tolist())
-    day, days = zero, ((),)
-    if keys.day:
-        day, found = pd.MultiIndex.from_arrays([column(name) for name in keys.day]).factorize(sort=True)
-        days = tuple(found.tolist())
-    if keys.time:
-        time = column(keys.time).to_numpy(float)
-    else:
-        time = pd.Series(zero).groupby([subject, day]).cumcount().to_numpy(float)
-    subject_group = np.zeros(len(subjects), np.intp)
-    subject_group[subject] = group
-    source = np.lexsort((time, day, subject))
-    subject, day, time = subject[source], day[source], time[source]
-    restart = np.r_[True, (np.diff(subject) != 0) | (np.diff(day) != 0)]
-    if clock == "grid":
-        count = np.r_[np.where(restart[1:], 1, np.diff(time)), 1].astype(np.intp)
-        owner = np.repeat(np.arange(n), count)
-        past = np.arange(len(owner)) - (np.cumsum(count) - count)[owner]
-        subject, day, time = subject[owner], day[owner], time[owner] + past
-        restart, source = restart[owner] & (past == 0), np.where(past == 0, source[owner], -1)
-    columns = {
-        name: np.where(source < 0, np.nan, column(name).to_numpy(float)[source]) for name in [*modelled, *regressors]
-    }
-    return Panel(keys, clock, columns, subject, restart, time, source, subjects, groups, subject_group, day, days)
+    Args:
+        table: The data, which are not changed.
+        keys: Who was measured when.
+        modelled: Columns that must be numeric.
+        regressors: Columns that may also be text or categorical, and then become dummies.
+        clock: What the model needs of time.
+        units: Columns that name a unit above the subject, such as a centre.
+        max_gap: The most absent occasions in a row to keep: those just before the next row of data.
+        levels: `Panel.levels` of an earlier panel, to code categories as it did.
+        check: Whether to look for empty, constant, identical and collinear columns, and for missing-value codes.
+        scale: `Panel.scale` of an earlier panel, to measure time as it did.
+        equations: The sets of regressors that must not be collinear; by default, all of them together.
+    """
+    if not len(table):
+        raise DataError("The data have no rows.")
+    remarks = Remarks.of(table)
+    modelled = list(dict.fromkeys(modelled))
+    regressors = [name for name in dict.fromkeys(regressors) if name not in modelled]
+    found = _find_all(table, [*modelled, *regressors], remarks)
+
+    stamps = None
+    if keys.time is not None:
+        column = find_column(table, keys.time, remarks, "time")
+        if scale is None:
+            stamps = read_time(column, keys, clock, remarks)
+        else:
+            stamps = Stamps(scale.adopt(read_stamps(column), f"'{keys.time}'"), scale.kind)
+    rows, merge = arrange(table, keys, stamps, check, remarks), None
+    if stamps is not None and (clock == "grid" or keys.duplicates is not None):
+        rows, merge = settle_repeats(table, keys, rows, remarks)
+    if stamps is None:
+        scale = Scale()
+    elif scale is None:
+        scale = choose_scale(replace(stamps, values=rows.stamp), rows.restart, keys, clock, remarks)
+    grid = _occasions(table, keys, rows, scale, clock, max_gap, remarks)
+
+    filler = Filler(table, keys, rows, grid, scale, merge)
+    outcomes = [as_numbers(found[name]) for name in modelled]
+    report_unplaced(table, rows, outcomes, remarks)
+    for name, values in zip(modelled, outcomes, strict=True):
+        filler.add(name, values)
+    for name in regressors:
+        filler.add_regressor(name, found[name], (levels or {}).get(name), check, remarks)
+    names, block = filler.fill(taken=[*modelled, *regressors, *units])
+    columns = dict(zip(names, block, strict=True))
+    subject, day, restart = (filler.expand(array) for array in (rows.subject, rows.day, rows.restart))
+    for name in dict.fromkeys(units):
+        if name in columns:
+            raise DataError(
+                f"'{name}' is both a number in the model and the name of a unit. Copy the column, and use one for each."
+            )
+        known = filler.levels.get(name) or (levels or {}).get(name, ())
+        codes, filler.levels[name] = code_unit(find_column(table, name, remarks), name, rows, known, remarks)
+        columns[name] = codes[subject]
+
+    if check and names:
+        starts = np.searchsorted(subject, np.searchsorted(rows.subject_group, np.arange(len(rows.groups))))
+        check_values(table, names, block, filler.source, rows.groups, starts, remarks)
+        check_twins(modelled, block[: len(modelled)])
+        for equation in dict.fromkeys(map(tuple, [regressors] if equations is None else equations)):
+            parts = [part for name in dict.fromkeys(equation) for part in filler.dummies.get(name, (name,))]
+            check_collinear(parts, [columns[part] for part in parts])
+    return Panel(
+        keys=keys,
+        clock=clock,
+        columns=columns,
+        subject=subject,
+        restart=restart,
+        time=grid.time,
+        source=filler.source,
+        subjects=rows.subjects,
+        groups=rows.groups,
+        subject_group=rows.subject_group,
+        day=day,
+        days=rows.days,
+        origin=scale.origin,
+        unit=scale.unit,
+        dummies=filler.dummies,
+        levels=filler.levels,
+        report=tuple(dict.fromkeys(remarks.report)),
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        months=scale.months,
+        exact_time=grid.exact_time,
+    )
+
+
+def _find_all(table: pd.DataFrame, names: Sequence[str], remarks: Remarks) -> dict[str, pd.Series]:
+    found = {name: find_column(table, name, remarks) for name in names}
+    spelled: dict[Any, str] = {}
+    for name, column in found.items():
+        if (other := spelled.setdefault(column.name, name)) != name:
+            raise DataError(f"'{other}' and '{name}' are both the column '{column.name}'. Spell it one way.")
+    return found
+
+
+def _occasions(
+    table: pd.DataFrame, keys: Keys, rows: Rows, scale: Scale, clock: Clock, max_gap: int | None, remarks: Remarks
+) -> Grid:
+    exact = scale.measure(rows.stamp)
+    if clock == "continuous":
+        note_stray(table, keys, rows, exact, scale, remarks)
+    if clock != "grid":
+        return Grid(exact)
+    if len(exact) > 1 and rows.restart.all():
+        what = "day" if keys.day else "subject"
+        hint = " For one row a day, pass the day column as time= instead." if keys.day else ""
+        remarks.notes.append(f"No {what} has more than one row, so the data say nothing about lags.{hint}")
+    return lay_grid(table, keys, rows, exact, scale, max_gap, remarks)

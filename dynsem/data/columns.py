@@ -1,19 +1,77 @@
-"""Finding a column by name."""
+"""Finding a column by name, and naming a row in a message."""
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Hashable
 
 import pandas as pd
 
-from dynsem.errors import DataError, listing
+from dynsem.data.remarks import Remarks
+from dynsem.errors import DataError, listing, suggest
+
+FILE_LINE, SHEET_ROW = "line {} of the file", "row {} of the sheet"
+"""Names for an index that says where in its file each row stood."""
+
+_NUMBERED = re.compile(r"(.*)\.col\d+", re.DOTALL)
+
+
+def _fold(name: object) -> str:
+    return unicodedata.normalize("NFC", str(name)).strip().casefold()
 
 
 def match_column(table: pd.DataFrame, name: str) -> Hashable | None:
-    """The label of the column called `name`, or of the one that differs from it in letter case alone."""
-    if name in table.columns:
+    """The label of the column called `name`, or of the only one that differs from it in letter case alone."""
+    if name in table.columns and table.columns.is_unique:
         return name
-    near = [label for label in table.columns if str(label).casefold() == name.casefold()]
-    if len(near) > 1:
-        raise DataError(f"'{name}' could be the column {listing(near)}. Write it as the data do.")
-    return near[0] if near else None
+    labels, folded = table.columns.tolist(), _fold(name)
+    near = [label for label in labels if label == name] or [label for label in labels if _fold(label) == folded]
+    if len(near) == 1:
+        return near[0]
+    if len(set(near)) > 1:
+        raise DataError(f"'{name}' could be any of the columns {listing(near)}. Write it exactly as the data do.")
+    if near:
+        raise DataError(f"The data have {len(near)} columns named '{name}'. Rename or drop all but one.")
+    twins = [label for label in labels if (found := _NUMBERED.fullmatch(str(label))) and _fold(found[1]) == folded]
+    if len(twins) > 1:
+        raise DataError(
+            f"The data have {len(twins)} columns named '{name}', with different values. They go by their position, "
+            f"as {listing(twins)}: write the one you mean, or rename the columns of a file with names=."
+        )
+    return None
+
+
+def find_column(table: pd.DataFrame, name: str, remarks: Remarks, option: str | None = None) -> pd.Series:
+    """The column that a model or an option names, which must exist."""
+    label = match_column(table, name)
+    if label is None:
+        hint = suggest(name, table.columns) or f" The columns are {listing(table.columns, 12)}."
+        raise DataError(f"{option + '=' if option else ''}'{name}' is not a column of the data.{hint}")
+    if str(label) != name:
+        remarks.report.append(f"'{name}' is the column '{label}'.")
+    return table[label]
+
+
+def number_twins(table: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    """Rename columns that share a name to `name.col3`, by position. Exact copies are one column."""
+    if table.columns.is_unique:
+        return table
+    labels = table.columns.tolist()
+    renamed, copies = list(labels), set()
+    for label in table.columns[table.columns.duplicated()].unique():
+        first, *others = places = [j for j, other in enumerate(labels) if other == label]
+        if all(table.iloc[:, first].equals(table.iloc[:, j]) for j in others):
+            copies.update(others)
+            continue
+        for j in places:
+            renamed[j] = f"{label}.col{j + 1}"
+        remarks.report.append(f"The columns named '{label}' go by {listing(renamed[j] for j in places)}.")
+    return table.set_axis(renamed, axis=1).iloc[:, [j for j in range(len(labels)) if j not in copies]]
+
+
+def place(table: pd.DataFrame | pd.Series, position: int) -> str:
+    """A row for a message, counted from 1: 'row 5 (line 8 of the file)' or 'row 5 (index 4)'."""
+    index = table.index
+    where = index.name if index.name in (FILE_LINE, SHEET_ROW) else "index {}"
+    return f"row {position + 1} ({where.format(index[position : position + 1].tolist()[0])})"

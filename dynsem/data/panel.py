@@ -8,21 +8,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from dynsem.data.keys import Keys
+from dynsem.data.stamps import Scale, read_stamps
+
+__all__ = ["Clock", "Keys", "Panel"]
+
 Clock = Literal["grid", "continuous", "none"]
 """What a model needs of time: equal steps (lags), elapsed time (`d()`, components), or nothing."""
-
-
-@dataclass(frozen=True)
-class Keys:
-    """The options that say who was measured when."""
-
-    subject: str | None = None
-    day: tuple[str, ...] = ()
-    time: str | None = None
-    group: str | None = None
-    group_order: tuple[Any, ...] | None = None
-    interval: str | float | None = None
-    duplicates: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,9 +41,9 @@ class Panel:
     day: np.ndarray
     """intp (rows,): position in `days`; 0 without days."""
     days: tuple[tuple[Any, ...], ...] = ((),)
-    """The values of the day columns."""
+    """The values of the day columns; dates as ISO text."""
     origin: Any = 0.0
-    """What time 0 is on the user's scale: a number or a pandas Timestamp."""
+    """What time 0 is on the user's scale: a number, a pandas Timestamp, or a Timedelta for times of day."""
     unit: Any = 1.0
     """What one unit of `time` is on the user's scale: a number or a pandas Timedelta."""
     dummies: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -62,11 +54,43 @@ class Panel:
     """Sentences for the summary: what was moved, merged, left out or recoded."""
     notes: tuple[str, ...] = ()
     """Sentences for `Fit.notes`: what looks wrong."""
+    months: int = 0
+    """If not 0, one unit of `time` is this many calendar months, and `unit` is their mean length."""
+    exact_time: np.ndarray | None = None
+    """float64 (rows,): `time` before it was rounded to the grid; None if nothing was rounded."""
 
     @property
     def n_rows(self) -> int:
         return len(self.subject)
 
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.origin, self.unit, self.months)
+
     def labels(self) -> pd.DataFrame:
-        """Subject, day and time of each row, under the user's column names and on the user's scale."""
-        raise NotImplementedError
+        """Subject, day and time of each row, under the user's column names and on the user's scale.
+
+        Without a subject column the group stands in for it; without a time column, `occasion` counts from 1.
+        """
+        labels = {}
+        if (name := self.keys.subject or self.keys.group) is not None:
+            labels[name] = pd.Series(self.subjects).array.take(self.subject)
+        for j, name in enumerate(self.keys.day):
+            labels[name] = pd.Series([values[j] for values in self.days]).array.take(self.day)
+        name = self.keys.time or "occasion"
+        while self.keys.time is None and name in labels:
+            name += "_"
+        labels[name] = self.label_times(self.time if self.exact_time is None else self.exact_time)
+        return pd.DataFrame(labels)
+
+    def label_times(self, time: np.ndarray) -> Any:
+        """Values of `time` on the user's scale: an array of numbers, a DatetimeIndex or a TimedeltaIndex."""
+        return self.scale.label(np.atleast_1d(np.asarray(time, float)))
+
+    def to_time(self, values: Any) -> np.ndarray:
+        """Times on the user's scale (numbers, dates, or their text) as values of `time`, not rounded to the grid."""
+        listed = values if pd.api.types.is_list_like(values) else [values]
+        column = pd.Series(listed if hasattr(listed, "dtype") else list(listed), name=self.keys.time or "occasion")
+        if column.empty:
+            return np.empty(0)
+        return self.scale.measure(self.scale.adopt(read_stamps(column), "The times"))

@@ -1,0 +1,154 @@
+"""The values in a column: labels, and numbers however they are spelled."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynsem.data.columns import place
+from dynsem.errors import DataError
+
+MISSING = frozenset(
+    ["", ".", "*", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "#N/A", "#NULL!"]
+)
+"""The spellings of a missing value that need no declaring."""
+
+_WORDS = {"true": 1.0, "false": 0.0} | {
+    sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
+}
+_SPACERS = "'\u00a0\u202f"
+
+
+def _numeral(mark: str, grouper: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{grouper}{_SPACERS}]\d{{3}})+"
+    return re.compile(rf"[-+\u2212]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
+_TO_PYTHON = {
+    ".": str.maketrans("\u2212", "-", "," + _SPACERS),
+    ",": str.maketrans("\u2212,", "-.", "." + _SPACERS),
+}
+
+
+def read_number(value: Any, mark: str = ".") -> float | None:
+    """A cell as a number, given the decimal mark; None if it is not one."""
+    if not isinstance(value, str):
+        return float(value) if isinstance(value, Real | Decimal | np.bool_) else None
+    if _NUMERALS[mark].fullmatch(value):
+        return float(value.translate(_TO_PYTHON[mark]))
+    return np.nan if value in MISSING else _WORDS.get(value.lower())
+
+
+def is_number(value: Any) -> bool:
+    return read_number(value, ".") is not None or read_number(value, ",") is not None
+
+
+def readings(values: Sequence[Any], marks: str = ".,") -> dict[str, np.ndarray]:
+    """The values as numbers, under each decimal mark that makes numbers of them all."""
+    found = {}
+    for mark in marks:
+        numbers = []
+        for value in values:
+            if (number := read_number(value, mark)) is None:
+                break
+            numbers.append(number)
+        else:
+            found[mark] = np.array(numbers, dtype=float)
+    return found
+
+
+def in_doubt(found: dict[str, np.ndarray]) -> int | None:
+    """The first value that the two decimal marks read differently."""
+    if len(found) < 2:
+        return None
+    differs = (found["."] != found[","]) & ~np.isnan(found["."])
+    return int(differs.argmax()) if differs.any() else None
+
+
+def spread(values: np.ndarray, codes: np.ndarray, missing: Any = np.nan) -> np.ndarray:
+    """One value for each code, where -1 is missing."""
+    return np.append(values, np.array([missing], dtype=values.dtype))[codes]
+
+
+def plain(value: Any) -> Any:
+    """A label as a bool, int, float or str."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    if isinstance(value, float | Decimal):
+        return int(value) if float(value).is_integer() else float(value)
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return value if isinstance(value, int) else str(value)
+
+
+def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Codes, -1 for missing or blank, and the plain values they stand for, in order of first appearance."""
+    numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+    try:
+        codes, found = pd.factorize(column.to_numpy() if numeric else column)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"'{column.name}' holds lists or other nested values. Give each cell one value.") from None
+    if numeric and column.dtype.kind != "f":
+        return codes, found.tolist()
+    merged: dict[Any, int] = {}
+    moved = [-1 if value == "" else merged.setdefault(value, len(merged)) for value in map(plain, found.tolist())]
+    return (codes if len(merged) == len(moved) else spread(np.array(moved, np.intp), codes, -1)), list(merged)
+
+
+def first_place(column: pd.Series, codes: np.ndarray, code: int) -> str:
+    return place(column, int(np.argmax(codes == code)))
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "biuf"
+
+
+def as_numbers(column: pd.Series, advice: str = "") -> np.ndarray:
+    """A column as finite float64 or NaN. The result may share the table's memory."""
+    if is_numeric(column):
+        native = isinstance(column.dtype, np.dtype)
+        numbers = np.asarray(column.to_numpy(), float) if native else column.to_numpy(float, na_value=np.nan)
+    else:
+        numbers = _from_text(column, advice)
+    if np.isinf(numbers).any():
+        raise DataError(
+            f"'{column.name}' is infinite in {place(column, int(np.isinf(numbers).argmax()))}. "
+            "Correct the value, or make it missing with na_values=['inf', '-inf']."
+        )
+    return numbers
+
+
+def _from_text(column: pd.Series, advice: str) -> np.ndarray:
+    codes, values = distinct(column)
+    found = readings(values)
+    if (doubt := in_doubt(found)) is not None:
+        raise DataError(
+            f"'{values[doubt]}' in column '{column.name}', {first_place(column, codes, doubt)}, could be "
+            f"{found['.'][doubt]:.15g} or {found[','][doubt]:.15g}. "
+            "Pass decimal='.' for the first reading, or decimal=',' for the second."
+        )
+    if found:
+        return spread(next(iter(found.values())), codes)
+    text = [j for j, value in enumerate(values) if not is_number(value)]
+    if text:
+        more = int(np.isin(codes, text).sum()) - 1
+        raise DataError(
+            f"'{column.name}' must hold numbers, but has '{values[text[0]]}' in {first_place(column, codes, text[0])}"
+            f"{f' and text in {more:,} more' if more else ''}. "
+            f"Correct it, or if it marks a missing value pass na_values=[{str(values[text[0]])!r}].{advice}"
+        )
+    comma, point = (next(j for j, value in enumerate(values) if read_number(value, mark) is None) for mark in ".,")
+    raise DataError(
+        f"'{column.name}' mixes decimal marks: '{values[point]}' in {first_place(column, codes, point)} and "
+        f"'{values[comma]}' in {first_place(column, codes, comma)}. Use one of them throughout."
+    )

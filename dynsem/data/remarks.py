@@ -1,0 +1,33 @@
+"""What reading and arranging the data have to tell the user."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+_REPORT, _NOTES = "dynsem_report", "dynsem_notes"
+
+
+@dataclass
+class Remarks:
+    """Plain facts (`report`) and suspicions (`notes`). They travel with a table in its `attrs`."""
+
+    report: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Remarks:
+        return cls(list(table.attrs.get(_REPORT, ())), list(table.attrs.get(_NOTES, ())))
+
+    def attach(self, table: pd.DataFrame) -> pd.DataFrame:
+        for key, sentences in ((_REPORT, self.report), (_NOTES, self.notes)):
+            if sentences:
+                table.attrs[key] = tuple(dict.fromkeys(sentences))
+        return table
+
+
+def counted(count: float | np.number, noun: str) -> str:
+    """'1 row' or '1,200 rows'."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,181 @@
+"""How the time column is read, and the length of one step."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from dynsem.data.keys import DAY, Keys, duration
+from dynsem.data.panel import Clock
+from dynsem.data.remarks import Remarks, counted
+from dynsem.data.stamps import (
+    DIGITS,
+    EXCEL,
+    MONTH_DIGITS,
+    UNIX,
+    UNIX_MS,
+    Scale,
+    Stamps,
+    as_datetimes,
+    disguise,
+    read_stamps,
+    unmask,
+)
+from dynsem.errors import DataError
+
+_SLACK = 0.02
+"""The share of a step by which evenly spaced times may be off, through rounding."""
+_MONTH = 365.25 * DAY / 12
+_UNITS = (("d", DAY), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
+
+
+def spell(seconds: float) -> str:
+    """A length of time as `interval` takes it."""
+    for name, size in _UNITS:
+        if seconds >= size and (2 * seconds / size).is_integer():
+            return f"{seconds / size:.10g}{name}"
+    return f"{seconds:.6f}".rstrip("0") + "s"
+
+
+def _rounded(seconds: float) -> float:
+    size = next((size for _, size in _UNITS if seconds >= 0.95 * size), 1e-6)
+    return round(2 * seconds / size) * size / 2 if seconds < 3 * size else round(seconds / size) * size
+
+
+def read_time(column: pd.Series, keys: Keys, clock: Clock, remarks: Remarks) -> Stamps:
+    """The time column. Numbers are dates where `interval` says so, or where a step of 1 would make no sense."""
+    stamps, name, interval = read_stamps(column), keys.time, keys.interval
+    if stamps.kind != "number":
+        if isinstance(interval, float):
+            raise DataError(f"'{name}' holds dates or clock times, so interval needs a unit, as in '{interval:g}h'.")
+        return stamps
+    found = None if isinstance(interval, float) else disguise(stamps.values)
+    if isinstance(interval, str):
+        # Whole numbers of this size are as likely to be seconds since midnight.
+        if found == EXCEL and 0 < duration(interval)[0] < DAY and not np.any(stamps.values % 1 > 0):
+            found = None
+        if found is None:
+            raise DataError(
+                f"interval='{interval}' is a length of time, but '{name}' holds numbers that are neither Unix seconds "
+                "nor Excel serial dates. Give interval as a plain number, in the column's own unit."
+            )
+    elif found not in (DIGITS, MONTH_DIGITS) and (found not in (UNIX, UNIX_MS) or clock == "none"):
+        return stamps
+    assert found is not None
+    remarks.report.append(f"'{name}' is read as {found}.")
+    return unmask(stamps.values, found)
+
+
+def _even_step(gaps: np.ndarray) -> float | None:
+    """The usual shortest gap, if every gap is a whole number of it."""
+    shortest = gaps[gaps < 1.5 * gaps.min()]
+    step = shortest.mean()
+    steps = np.rint(gaps / step)
+    step = gaps.sum() / steps.sum()
+    return float(step) if 4 * len(shortest) >= len(gaps) and _divides(step, gaps) else None
+
+
+def _divides(step: float, gaps: np.ndarray) -> bool:
+    return bool(np.abs(gaps / step - np.rint(gaps / step)).max() <= _SLACK)
+
+
+def _irregular(name: str | None, gaps: np.ndarray, suggestion: str, clocked: bool) -> DataError:
+    low, middle, high = (spell(_rounded(gap)) if clocked else f"{gap:.4g}" for gap in np.percentile(gaps, [0, 50, 100]))
+    return DataError(
+        f"The times in '{name}' are not evenly spaced: gaps run from {low} to {high}, with a median of {middle}. "
+        f"Lags need equal steps: pass interval={suggestion} to put the rows on a grid."
+    )
+
+
+def _note_sparse(name: str | None, gaps: np.ndarray, unit: str, remarks: Remarks) -> None:
+    """Say so if whole-number gaps are rarely the single step that a lag spans."""
+    if 10 * np.count_nonzero(gaps == 1) >= len(gaps) or gaps.max() > 2**53:
+        return
+    divisor = int(np.gcd.reduce(gaps.astype(np.int64)))
+    usual = divisor if divisor > 1 else int(np.median(gaps))
+    seen = f"All gaps in '{name}' are multiples of" if divisor > 1 else f"The median gap in '{name}' is"
+    option = f"'{usual}{unit}'" if unit else usual
+    remarks.notes.append(
+        f"{seen} {usual}{unit}, but a lag is a step of 1{unit}, so most occasions count as missed. "
+        f"If one step is {usual}{unit}, pass interval={option}."
+    )
+
+
+def _number_scale(times: np.ndarray, within: np.ndarray, keys: Keys, clock: Clock, remarks: Remarks) -> Scale:
+    if clock != "grid":
+        return Scale(0.0, keys.interval or 1.0)
+    if keys.interval is not None:
+        return Scale(float(times.min()), keys.interval)
+    gaps = np.diff(times)[within]
+    if np.array_equal(times, np.rint(times)):
+        _note_sparse(keys.time, gaps, "", remarks)
+        return Scale()
+    step = _even_step(gaps) if len(gaps) else 1.0
+    if step is None:
+        middle, excel = float(np.median(gaps)), disguise(times) == EXCEL
+        hint = f"'{spell(_rounded(middle * DAY))}' (for Excel serial dates)" if excel else f"{middle:.2g}"
+        raise _irregular(keys.time, gaps, hint, False)
+    step = next((short for digits in (2, 10) if abs((short := float(f"{step:.{digits}g}")) / step - 1) < 1e-6), step)
+    remarks.report.append(f"The times in '{keys.time}' are evenly spaced; one step is {step:.6g}.")
+    return Scale(float(times.min()), step)
+
+
+def _date_step(times: np.ndarray, within: np.ndarray, name: str | None, remarks: Remarks) -> tuple[float, int]:
+    """A day, unless the dates are whole calendar months or whole weeks apart."""
+    days = np.diff(times)[within] / DAY
+    if len(days) and days.min() >= 28:
+        dates = pd.DatetimeIndex(as_datetimes(times))
+        ends = dates.is_month_end
+        if np.all(((np.diff(dates.day) == 0) | (ends[1:] & ends[:-1]))[within]):
+            return 0.0, int(np.gcd.reduce(np.diff(12 * dates.year + dates.month)[within]))
+    if len(days) and not np.any(days % 7):
+        return DAY * int(np.gcd.reduce(days.astype(np.int64))), 0
+    _note_sparse(name, days, "d", remarks)
+    return DAY, 0
+
+
+def _clock_step(gaps: np.ndarray, name: str | None) -> float:
+    step = _even_step(gaps) if len(gaps) else DAY
+    if step is None:
+        raise _irregular(name, gaps, f"'{spell(_rounded(float(np.median(gaps))))}'", True)
+    tidy = (_rounded(step), 60.0 * round(step / 60), float(round(step)))
+    return next((size for size in tidy if size > 0 and (not len(gaps) or _divides(size, gaps))), step)
+
+
+def choose_scale(stamps: Stamps, restart: np.ndarray, keys: Keys, clock: Clock, remarks: Remarks) -> Scale:
+    """The origin and unit for times that are sorted within each series."""
+    times, within = stamps.values, ~restart[1:]
+    if stamps.kind == "number":
+        return _number_scale(times, within, keys, clock, remarks)
+    dates = not np.any(times % DAY)
+    if isinstance(keys.interval, str):
+        seconds, months = duration(keys.interval)
+    elif clock == "grid" and dates:
+        seconds, months = _date_step(times, within, keys.time, remarks)
+    elif clock == "grid":
+        seconds, months = _clock_step(np.diff(times)[within], keys.time), 0
+    elif dates or clock == "none":
+        seconds, months = DAY, 0
+    else:
+        raise DataError(
+            f"'{keys.time}' holds clock times, so the model needs a unit of time. Pass interval='1h' or interval='1d'."
+        )
+    unit = pd.Timedelta(round(1e6 * (seconds or months * _MONTH)), "us")
+    first = times.min(keepdims=True)
+    if stamps.kind == "duration":
+        scale = Scale(pd.Timedelta(as_datetimes(first, "m")[0]) if clock == "grid" else pd.Timedelta(0), unit)
+    else:
+        origin = pd.Timestamp(as_datetimes(first)[0])
+        origin = origin if stamps.zone is None else origin.tz_localize("UTC").tz_convert(stamps.zone)
+        scale = Scale(origin, unit, months if clock == "grid" else 0)
+    if clock != "none":
+        start, end = (show(label) for label in scale.label(scale.measure(np.array([times.min(), times.max()]))))
+        step = counted(months, "month") if months else spell(seconds)
+        what = "one step" if clock == "grid" else "the unit of time"
+        remarks.report.append(f"'{keys.time}' runs from {start} to {end}; {what} is {step}.")
+    return scale
+
+
+def show(label: object) -> str:
+    """A time on the user's scale, for a message."""
+    return f"{label:.15g}" if isinstance(label, float) else str(label).removeprefix("0 days ").removesuffix(" 00:00:00")

@@ -1,0 +1,126 @@
+"""Tables to files that people open: CSV, TSV, Excel, Markdown and LaTeX."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynsem.data.atomic import atomic_path
+from dynsem.data.cells import is_numeric
+from dynsem.data.foreign import need
+from dynsem.errors import DynsemError, listing
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$", "|": "$|$"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # at the start of a row these would be arguments of \\
+)
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+
+def _as_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if risky else value
+
+
+def _delimited(frame: pd.DataFrame, path: Path, separator: str) -> None:
+    safe = frame.set_axis([_as_text(label) for label in frame.columns], axis=1).copy(deep=False)
+    for j in range(safe.shape[1]):
+        if safe.dtypes.iloc[j].kind in "OSU":
+            safe.isetitem(j, pd.Series([_as_text(value) for value in safe.iloc[:, j]], safe.index, object))
+    # Excel takes a file without a byte-order mark for its local code page.
+    texts = [safe.columns, *(column for _, column in safe.items() if column.dtype.kind in "OSU")]
+    plain = all(str(value).isascii() for values in texts for value in values)
+    safe.to_csv(path, sep=separator, index=False, encoding="utf-8" if plain else "utf-8-sig")
+
+
+def _excel(frame: pd.DataFrame, path: Path) -> None:
+    openpyxl = need("openpyxl", "Writing Excel files")
+    if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        raise DynsemError(
+            f"A table of {len(frame):,} by {frame.shape[1]:,} does not fit in a sheet. Write a .csv file."
+        )
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("dynsem")
+
+    def cell(value: Any) -> Any:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return None
+        if isinstance(value, np.number | np.bool_):
+            value = value.item()
+        if isinstance(value, pd.Timedelta) or (isinstance(value, pd.Timestamp) and value.tz is None):
+            return value
+        if (isinstance(value, int) and -(10**15) < value < 10**15) or (isinstance(value, float) and np.isfinite(value)):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+        text.data_type, text.quotePrefix = "s", bool(_FORMULA.match(text.value))
+        return text
+
+    sheet.append([cell(label) for label in frame.columns])
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def _printed(frame: pd.DataFrame, escape: Callable[[str], str]) -> tuple[list[list[str]], list[bool]]:
+    """The header and rows as text for reading, and which columns are numbers."""
+
+    def text(value: Any, whole: bool = False) -> str:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return ""
+        if isinstance(value, float | np.floating):
+            return f"{value:.0f}" if whole else f"{value:.3f}" if value == 0 or abs(value) >= 5e-4 else f"{value:.1e}"
+        return escape(" ".join(str(value).split()))
+
+    numeric = [is_numeric(column) and column.dtype.kind != "b" for _, column in frame.items()]
+    whole = [ok and bool((c.dropna() % 1 == 0).all()) for ok, (_, c) in zip(numeric, frame.items(), strict=True)]
+    rows = [list(map(text, row, whole)) for row in frame.itertuples(index=False, name=None)]
+    return [[text(label) for label in frame.columns], *rows], numeric
+
+
+def _markdown(frame: pd.DataFrame, path: Path) -> None:
+    (header, *rows), numeric = _printed(frame, lambda text: re.sub(r"([\\`*_\[\]<>|~$&])", r"\\\1", text))
+    lines = [header, ["---:" if right else ":---" for right in numeric], *rows]
+    path.write_text("".join(f"| {' | '.join(line)} |\n" for line in lines), encoding="utf-8")
+
+
+def _latex(frame: pd.DataFrame, path: Path) -> None:
+    cells, numeric = _printed(frame, lambda text: text.translate(_LATEX))
+    header, *rows = (" & ".join(row) + r" \\" for row in cells)
+    columns = "".join("r" if right else "l" for right in numeric)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+    ".csv": lambda frame, path: _delimited(frame, path, ","),
+    ".tsv": lambda frame, path: _delimited(frame, path, "\t"),
+    ".xlsx": _excel,
+    ".md": _markdown,
+    ".tex": _latex,
+}
+TABLE_SUFFIXES = tuple(_WRITERS)
+
+
+def write_table(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> None:
+    """Write a table in the format that the suffix names. An index that is named or not numeric becomes a column."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise DynsemError(f"Cannot tell the format of '{path}'. The suffixes for tables are {listing(_WRITERS)}.")
+    frame = pd.DataFrame(frame)
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, label)).strip() for label in frame.columns], axis=1)
+    if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
+        names = ["" if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    with atomic_path(path) as temporary:
+        _WRITERS[suffix](frame, temporary)
