@@ -70,7 +70,7 @@ def build_panel(
             stamps = read_time(column, keys, clock, remarks)
         else:
             stamps = Stamps(scale.adopt(read_stamps(column), f"'{keys.time}'"), scale.kind)
-    rows, merge = arrange(table, keys, stamps, check, remarks), None
+    rows, merge = arrange(table, keys, stamps, clock, check, remarks), None
     if stamps is not None and (clock == "grid" or keys.duplicates is not None):
         rows, merge = settle_repeats(table, keys, rows, remarks)
     if stamps is None:

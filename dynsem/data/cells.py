@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
@@ -81,7 +82,7 @@ def spread(values: np.ndarray, codes: np.ndarray, missing: Any = np.nan) -> np.n
 def plain(value: Any) -> Any:
     """A label as a bool, int, float or str."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     if isinstance(value, np.number | np.bool_):
         value = value.item()
     if isinstance(value, float | Decimal):

@@ -17,7 +17,10 @@ _CODES = frozenset(
     + [sign * (10**length - less) for sign in (1, -1) for length in range(2, 7) for less in (2, 3)]
     + [-9, -8, -7, -100, -1000, -99.9, -99.99, -999.9, -999.99, 99.9, 99.99, 999.9, 999.99]
 )
-_SAMPLE, _CHUNK = 128, 65536
+_LARGEST = 1e60
+_CHUNK = 16384
+_SAMPLE = np.sort(np.arange(128) * 0.6180339887 % 1)
+"""Places in the data, spread evenly but in step with no schedule of missing values."""
 _EXACT = 1e-10
 """A column is a function of others if they leave less than this share of its variance."""
 
@@ -61,6 +64,12 @@ def check_values(
             raise DataError(f"'{name}' is empty: no row has a value. Leave it out of the model, or check na_values.")
         if least == most:
             raise DataError(f"'{name}' is constant: every value is {least:.15g}. Leave it out of the model.")
+        if max(most, -least) > _LARGEST:
+            row = source[np.nanargmax(np.abs(block[j]))]
+            raise DataError(
+                f"'{name}' is {max(most, least, key=abs):g} in {place(table, row)}, which is too large to compute with. "
+                "Correct it, declare it missing with na_values=, or rescale the column."
+            )
         if (least in _CODES or most in _CODES) and (note := code_note(table, name, block[j], source)):
             remarks.notes.append(note)
         if len(groups) > 1:
@@ -95,7 +104,7 @@ def check_twins(names: Sequence[str], block: np.ndarray) -> None:
     if len(names) < 2:
         return
     # A sample of rows clears nearly all pairs.
-    _, cross, spread = _pair_moments(block[:, :: max(block.shape[1] // _SAMPLE, 1) | 1], slice(None))
+    _, cross, spread = _pair_moments(block[:, (_SAMPLE * block.shape[1]).astype(np.intp)], slice(None))
     suspect = cross * cross >= (1 - 1e-6) * spread * spread.T
     which = np.flatnonzero(suspect.sum(axis=1) - suspect.diagonal() > 0)
     if not len(which):

@@ -52,6 +52,8 @@ def _decode(raw: bytes, encoding: str | None, remarks: Remarks) -> str:
     if "\0" in text:
         raise DataError("It is not a text file. If it comes from another program, give it that program's suffix.")
     if attempt == "cp1252" and encoding is None:
+        if not raw.decode("utf-8", "ignore").isascii():
+            raise DataError(f"It is partly UTF-8, but line {line} is not. Correct that line, or pass encoding=.")
         remarks.report.append("The file is not UTF-8, and is read as Windows-1252; encoding= chooses another.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

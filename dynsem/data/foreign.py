@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynsem.data.cells import plain
+from dynsem.data.cells import is_number, plain
 from dynsem.data.columns import SHEET_ROW
 from dynsem.data.layout import HEAD, drop_footer, locate, name_columns
-from dynsem.data.remarks import Remarks
+from dynsem.data.remarks import Remarks, counted
 from dynsem.data.tidy import trim_text
 from dynsem.errors import DataError, listing, suggest
 
@@ -56,7 +56,14 @@ def read_workbook(
     with warnings.catch_warnings(), pd.ExcelFile(path, engine=engine) as book:
         warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
         wanted = [sheet] if sheet in book.sheet_names else book.sheet_names
-        cells = _choose(book.parse(wanted, header=None, dtype=object, na_filter=False), sheet, "sheet")
+        sheets = pd.read_excel(book, wanted, header=None, dtype=object, na_filter=False)
+    numeric = [name for name, cells in sheets.items() if any(c != "" and is_number(c) for c in cells.to_numpy().flat)]
+    if sheet is None and len(sheets) > 1 and len(numeric) == 1:
+        sheet = numeric[0]
+        remarks.report.append(f"Read the sheet '{sheet}', the only one that holds numbers.")
+    cells = _choose(sheets, sheet, "sheet")
+    if errors := cells.isna().to_numpy().sum():
+        remarks.report.append(f"Read {counted(errors, 'cell')} with an error such as #N/A or #DIV/0! as missing.")
     cells.index = pd.RangeIndex(1, len(cells) + 1, name=SHEET_ROW)
     cells = cells.iloc[skip or 0 :]
     head = [["" if pd.isna(cell) else str(plain(cell)) for cell in row] for row in cells.iloc[:HEAD].to_numpy()]
@@ -82,7 +89,7 @@ def read_arrow(path: Path) -> pd.DataFrame:
 def _r_times(unit: str) -> Any:
     def construct(values: Any, attributes: Any) -> Any:
         numbers = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
-        times = pd.to_datetime(np.where(np.isnan(numbers), np.nan, numbers), unit=unit)
+        times = pd.to_datetime(numbers, unit=unit)
         zone = next(iter(attributes.get("tzone", [""])), "")
         return (times.tz_localize("UTC").tz_convert(str(zone) or "UTC") if unit == "s" else times).array
 

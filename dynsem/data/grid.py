@@ -128,7 +128,7 @@ def lay_grid(
     if skipped[longest] > 2**40:
         max_gap = None  # floats could not tell such cells apart
     if max_gap is not None and skipped[longest] > max_gap:
-        gaps = counted(np.sum(skipped > max_gap), "gap")
+        gaps = counted(int(np.sum(skipped > max_gap)), "gap")
         remarks.report.append(f"Shortened {gaps} of more than {counted(max_gap, 'absent occasion')} to that length.")
         skipped = np.minimum(skipped, max_gap)
     limit = max(MAX_ABSENT, MAX_ABSENT_PER_ROW * len(cells))

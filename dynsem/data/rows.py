@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from dynsem.data.cells import distinct, is_numeric, plain, read_number, spread
 from dynsem.data.columns import find_column, place
 from dynsem.data.dates import mostly_times
 from dynsem.data.keys import DAY, Keys
+from dynsem.data.panel import Clock
 from dynsem.data.remarks import Remarks, counted
 from dynsem.data.stamps import Stamps, as_datetimes, read_stamps
 from dynsem.errors import DataError, listing, suggest
@@ -40,12 +42,13 @@ class Rows:
 
 
 def note_lookalikes(name: str, values: list[Any], remarks: Remarks) -> None:
-    """Say so if two labels differ only in letter case, or in being text and number."""
-    if not any(isinstance(value, str) for value in values):
+    """Say so if two labels differ only in letter case, spacing or a full stop, or in being text and number."""
+    if str not in set(map(type, values)):
         return
     seen: dict[str, Any] = {}
     for value in values:
-        if (other := seen.setdefault(str(value).casefold(), value)) is not value:
+        folded = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split()).rstrip(".")
+        if (other := seen.setdefault(folded, value)) is not value:
             remarks.notes.append(
                 f"'{name}' has both {other!r} and {value!r}, which count as different. "
                 "If they are one, spell it one way."
@@ -122,7 +125,9 @@ def starts_of(series: np.ndarray) -> np.ndarray:
     return restart
 
 
-def arrange(table: pd.DataFrame, keys: Keys, stamps: Stamps | None, check: bool, remarks: Remarks) -> Rows:
+def arrange(
+    table: pd.DataFrame, keys: Keys, stamps: Stamps | None, clock: Clock, check: bool, remarks: Remarks
+) -> Rows:
     """Code the keys, set aside rows that lack one, and sort."""
     size = len(table)
     group, groups = np.zeros(size, np.intp), list[Any]([None])
@@ -182,7 +187,7 @@ def arrange(table: pd.DataFrame, keys: Keys, stamps: Stamps | None, check: bool,
     rows = Rows(
         source, subject, day, restart, stamp, tuple(subjects), tuple(groups), subject_group, tuple(days), unplaced
     )
-    if stamps is not None and stamps.kind == "duration":
+    if stamps is not None and stamps.kind == "duration" and clock != "none":
         _check_midnight(table, keys, rows, remarks)
     if np.any(series[1:] < series[:-1]) or np.any((stamp[1:] < stamp[:-1]) & ~restart[1:]):
         order = np.lexsort((stamp, series))

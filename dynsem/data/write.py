@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable
@@ -55,12 +56,14 @@ def _excel(frame: pd.DataFrame, path: Path) -> None:
     def cell(value: Any) -> Any:
         if pd.api.types.is_scalar(value) and pd.isna(value):
             return None
-        if isinstance(value, np.number | np.bool_):
-            value = value.item()
         if isinstance(value, pd.Timedelta) or (isinstance(value, pd.Timestamp) and value.tz is None):
             return value
-        if (isinstance(value, int) and -(10**15) < value < 10**15) or (isinstance(value, float) and np.isfinite(value)):
-            return value
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        if isinstance(value, float | np.floating) and math.isfinite(value):
+            return float(value)
+        if isinstance(value, int | np.integer) and abs(int(value)) < 10**15:  # a sheet would round a longer id
+            return int(value)
         text = openpyxl.cell.WriteOnlyCell(sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         text.data_type, text.quotePrefix = "s", bool(_FORMULA.match(text.value))
         return text

@@ -1,0 +1,72 @@
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dynsem.data.atomic import atomic_path
+from dynsem.data.write import write_table
+from dynsem.errors import DynsemError
+
+TABLE = pd.DataFrame({"lhs": ["=cmd", "a_b|c"], "op": ["=~", "~~"], "@est": [-0.5, np.nan], "n": [1, 2]})
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [
+        ("t.csv", ["lhs,op,'@est,n", "'=cmd,'=~,-0.5,1", "a_b|c,~~,,2"]),
+        ("t.TSV", ["'=cmd\t'=~\t-0.5\t1"]),
+        ("t.md", ["| :--- | :--- | ---: | ---: |", r"| =cmd | =\~ | -0.500 | 1 |", r"| a\_b\|c | \~\~ |  | 2 |"]),
+        ("t.tex", [r"\begin{tabular}{llrr}", r"=cmd & =$\sim$ & -0.500 & 1 \\", r"a\_b$|$c & $\sim$$\sim$ &  & 2 \\"]),
+    ],
+)
+def test_text_formats(tmp_path, name, lines):
+    before = TABLE.copy()
+    write_table(TABLE, tmp_path / name)
+    assert set(lines) <= set((tmp_path / name).read_text().splitlines())
+    pd.testing.assert_frame_equal(TABLE, before)
+
+
+def test_excel_holds_no_formulas(tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    write_table(TABLE.assign(when=pd.Timestamp("2024-01-01 09:00", tz="UTC"), z=np.inf), tmp_path / "t.xlsx")
+    row = openpyxl.load_workbook(tmp_path / "t.xlsx").active[2]
+    assert [cell.value for cell in row] == ["=cmd", "=~", -0.5, 1, "2024-01-01 09:00:00+00:00", "inf"]
+    assert [cell.data_type for cell in row] == list("ssnnss")
+
+
+def test_a_labelled_index_is_written(tmp_path):
+    write_table(pd.Series({"é": 1.5}, name="value"), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text("utf-8").splitlines() == ["\ufeff,value", "é,1.5"]
+
+
+@pytest.mark.parametrize(("name", "message"), [("t.doc", "'.csv', '.tsv'"), ("nowhere/t.csv", "no folder")])
+def test_bad_targets(tmp_path, name, message):
+    with pytest.raises(DynsemError, match=message):
+        write_table(TABLE, tmp_path / name)
+    assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("raised", "seen"), [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(28, "Full"), DynsemError)]
+)
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, raised, seen):
+    (tmp_path / "a.txt").write_text("old")
+    with pytest.raises(seen), atomic_path(tmp_path / "a.txt") as temporary:
+        temporary.write_text("half")
+        raise raised
+    assert os.listdir(tmp_path) == ["a.txt"] and (tmp_path / "a.txt").read_text() == "old"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="POSIX permissions and links")
+def test_permissions_and_links_are_kept(tmp_path):
+    plain, new, link = (tmp_path / name for name in ("plain", "new", "link"))
+    plain.touch()
+    with atomic_path(new) as temporary:
+        temporary.write_text("one")
+    assert new.stat().st_mode == plain.stat().st_mode
+    new.chmod(0o600)
+    link.symlink_to(new)
+    with atomic_path(link) as temporary:
+        temporary.write_text("two")
+    assert link.is_symlink() and new.read_text() == "two" and new.stat().st_mode & 0o777 == 0o600
