@@ -67,7 +67,7 @@ def check_values(
         if max(most, -least) > _LARGEST:
             row = source[np.nanargmax(np.abs(block[j]))]
             raise DataError(
-                f"'{name}' is {max(most, least, key=abs):g} in {place(table, row)}, which is too large to compute with. "
+                f"'{name}' is {max(most, least, key=abs):g} in {place(table, row)}, too large to compute with. "
                 "Correct it, declare it missing with na_values=, or rescale the column."
             )
         if (least in _CODES or most in _CODES) and (note := code_note(table, name, block[j], source)):

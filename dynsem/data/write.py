@@ -81,7 +81,7 @@ def _printed(frame: pd.DataFrame, escape: Callable[[str], str]) -> tuple[list[li
         if pd.api.types.is_scalar(value) and pd.isna(value):
             return ""
         if isinstance(value, float | np.floating):
-            return f"{value:.0f}" if whole else f"{value:.3f}" if value == 0 or abs(value) >= 5e-4 else f"{value:.1e}"
+            return format(value, ".0f" if whole else ".1e" if 0 < abs(float(value)) < 5e-4 else ".3f")
         return escape(" ".join(str(value).split()))
 
     numeric = [is_numeric(column) and column.dtype.kind != "b" for _, column in frame.items()]
