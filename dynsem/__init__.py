@@ -11,7 +11,20 @@ __version__ = "0.1.0"
 
 # Public names load on first use, so that `dynsem --help` does not wait for pandas and numba.
 _HOMES = {
+    "fit": "dynsem.api.fitting",
+    "load": "dynsem.api.fitting",
+    "Fit": "dynsem.results.fit",
     "read_data": "dynsem.data.read",
+    "describe": "dynsem.data.describe",
+    "write_table": "dynsem.data.write",
+    "compare": "dynsem.api.comparing",
+    "invariance": "dynsem.api.comparing",
+    "fit_each": "dynsem.api.repeating",
+    "simulate": "dynsem.api.planning",
+    "power": "dynsem.api.planning",
+    "StateSpace": "dynsem.statespace.model",
+    "read_mkf": "dynsem.api.mkf",
+    "akaike": "dynsem.api.akaike",
 }
 
 __all__ = ["DynsemError", "DynsemWarning", *_HOMES]

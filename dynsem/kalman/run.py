@@ -56,6 +56,7 @@ class Rows(NamedTuple):
 
     filtered_cov: np.ndarray
     predicted_cov: np.ndarray
+    gain: np.ndarray
     F: np.ndarray
     filtered: np.ndarray
     v: np.ndarray
@@ -104,7 +105,7 @@ def run(
 ) -> Result:
     """Sweep over `series`, intp (4, series): first row, length, unit and pool of each, the longest first.
 
-    `mix` is (pools, K, K) and lower triangular, `weight` (pools,).
+    The pool is the series' place in `mix` (series, K, K), which is lower triangular, in `weight` and in the results.
     """
     tables = tuple(np.ascontiguousarray(table) for table in system)
     (n_rows, p), q, m, K = data.y.shape, data.x.shape[1], tables[T_].shape[-1], mix.shape[-1]
@@ -124,7 +125,7 @@ def run(
         aligned = memory[-(memory.ctypes.data // 8) % WIDTH :]
         sweep(
             tables, scores, pattern, tuple(data), series, mix, weight, n, want, np.arange(part, n_blocks, parts),
-            aligned, np.empty((6, WIDTH), np.intp), np.empty(WIDTH), np.zeros(n.span + 1, np.intp), logdet, S,
+            aligned, np.empty((5, WIDTH), np.intp), np.empty(WIDTH), np.zeros(n.span + 1, np.intp), logdet, S,
             logdet if centre is None else centre, moments, rows,
         )  # fmt: skip
         return scores, moments
@@ -146,7 +147,7 @@ def run(
 def _decode(rows: np.ndarray, n: Sizes) -> Rows:
     m, p, K = n.m, n.p, n.K
     fields = [
-        ("filtered_cov", (m, m)), ("predicted_cov", (m, m)), ("", (p, m)), ("F", (p,)), ("", (p,)),
+        ("filtered_cov", (m, m)), ("predicted_cov", (m, m)), ("gain", (p, m)), ("F", (p,)), ("", (p,)),
         ("filtered", (m, K)), ("v", (p, K)), ("X", (n.J, K)), ("", (p + n.q + 2,)),
         ("smoothed", (m, K)), ("", (m, K)), ("r", (m, K)), ("u", (p, K)),
         ("smoothed_cov", (m, m)), ("", (m, m)), ("lagged_cov", (m, m)), ("N", (m, m)), ("D", (p,)),

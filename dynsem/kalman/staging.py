@@ -1,6 +1,6 @@
 """Moving numbers between plain arrays and lanes.
 
-`lanes` is (6, WIDTH): each lane's series, first row, length, unit and pool, and the row at which it stands.
+`lanes` is (5, WIDTH): each lane's first row, length, unit and pool, and the row at which it stands.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dynsem.kalman.jit import apart, inline
 from dynsem.kalman.simd import WIDTH, gather, numbers, pointer, view, where_positive
 from dynsem.kalman.workspace import P1_, Rows, Sizes, mean_at
 
-SERIES, FIRST, LENGTH, UNIT, POOL, ROW = range(6)
+FIRST, LENGTH, UNIT, POOL, ROW = range(5)
 
 
 @inline

@@ -9,7 +9,7 @@ from dynsem.kalman import filter, smoother
 from dynsem.kalman.dense import clear, copy
 from dynsem.kalman.jit import inline, kernel
 from dynsem.kalman.simd import WIDTH, numbers, pointer, view
-from dynsem.kalman.staging import FIRST, LENGTH, POOL, SERIES, UNIT, exchange, stage, write_rows
+from dynsem.kalman.staging import FIRST, LENGTH, POOL, UNIT, exchange, stage, write_rows
 from dynsem.kalman.workspace import Sizes, cov_at, matrices_at, mean_at, record_of, rows_of, scratch_of
 
 LIKELIHOOD, SCORE, MOMENTS, ROWS = range(4)
@@ -105,9 +105,8 @@ def _choose_lanes(lanes: Any, weights: Any, series: Any, weight: Any, block: int
     longest = 0
     for lane in range(WIDTH):
         s = min(block * WIDTH + lane, series.shape[1] - 1)
-        lanes[SERIES, lane] = s
         for field in (FIRST, LENGTH, UNIT, POOL):
-            lanes[field, lane] = series[field - 1, s]
+            lanes[field, lane] = series[field, s]
         weights[lane] = weight[lanes[POOL, lane]] if s == block * WIDTH + lane else 0.0
         longest = max(longest, lanes[LENGTH, lane])
     return longest
@@ -118,7 +117,7 @@ def _hand_in(space: Any, n: Sizes, lanes: Any, weights: Any, logdet: Any, S: Any
     sums, size = numbers(view(space, n.sums, 1)), 2 * n.m + n.q
     totals = numbers(view(space, n.moments, 1))
     for lane in range(WIDTH):
-        s = lanes[SERIES, lane]
+        s = lanes[POOL, lane]
         total = math.log(sums[lane]) + math.log(2.0) * sums[WIDTH + lane]
         logdet[s] = math.inf if sums[2 * WIDTH + lane] else total
         for c in range(n.K):

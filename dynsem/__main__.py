@@ -1,0 +1,7 @@
+"""`python -m dynsem`."""
+
+import sys
+
+from dynsem.cli import main
+
+sys.exit(main())

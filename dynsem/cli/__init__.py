@@ -1,0 +1,57 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import dynsem
+from dynsem.cli import commands
+
+_ORDER = ("fit", "check", "describe", "invariance", "simulate", "power", "akaike", "mkf")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each module of `commands` has HELP, add_arguments(parser), and run(args), which returns the exit status."""
+    parser = argparse.ArgumentParser(prog="dynsem", description=dynsem.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"dynsem {dynsem.__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in sorted((found.name for found in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        command = choices.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show(message: Any, *_: Any, **__: Any) -> None:
+    print(f"dynsem: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exits with 0 on success, 1 on an error or a failed fit, 2 on wrong usage, and 130 on Ctrl-C."""
+    args = build_parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show
+            status = args.run(args)
+        sys.stdout.flush()
+        return status
+    except dynsem.DynsemError as error:
+        print(f"dynsem: error: {error}", file=sys.stderr)
+    except MemoryError:
+        print("dynsem: error: There is not enough memory for this model and these data.", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("dynsem: interrupted", file=sys.stderr)
+        return 130
+    return 1

@@ -1,0 +1,65 @@
+"""The curvature of the objective: a quick approximation to start from, and the Hessian by differences of the score."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynsem.estimate import arrow, whittle
+from dynsem.estimate.objective import Objective, Point
+
+_STEP = 1e-4
+"""In standard errors."""
+
+
+def expected(objective: Objective, at: Point) -> np.ndarray | None:
+    """The expected information, for the models that have it in closed form."""
+    space, table, parts = objective.space, objective.model.table, objective.likelihood.parts
+    if not all(map(whittle.applies, parts)):
+        return None
+    jacobian, values = np.vstack([space.jacobian(at.x), np.zeros(space.size)]), table.values(at.theta)
+    H = np.zeros((space.size, space.size))
+    for part in parts:
+        try:
+            slots, variances, means = whittle.information(part, values[part.family.rows])
+        except np.linalg.LinAlgError:
+            return None
+        for group, rows, inner, root in zip(part.family.groups, part.family.rows, variances, means, strict=True):
+            own = np.flatnonzero(space.touches[group])
+            J = jacobian[table.parameter[rows[slots], None], own]
+            root = root @ J
+            H[own[:, None], own] += J.T @ inner @ J + root.T @ root
+    return H
+
+
+def completed(objective: Objective, at: Point, H: np.ndarray) -> np.ndarray:
+    """The expected information, with what factoring and the penalty add to it."""
+    space = objective.space
+    space.bend(at.theta, at.evaluation.gradient, H)
+    if objective.penalty:
+        active = objective.penalty.active(at.theta)
+        slopes = space.pull(at.x, at.theta, active.slopes)
+        H += slopes.T * active.weights @ slopes
+    return H
+
+
+def observed(
+    objective: Objective, at: Point, free: np.ndarray, rough: np.ndarray | None = None, central: bool = False
+) -> np.ndarray:
+    """Minus the Hessian, in the rows and columns that are `free`. `rough` is an earlier curvature, to size the steps."""
+    space, x = objective.space, at.x
+    steps = (
+        np.full(len(x), 1e-6) if rough is None else _STEP * (10 if central else 1) / np.sqrt(rough.diagonal().clip(1))
+    )
+    steps = np.where(x + steps > space.upper, -steps, steps)
+
+    def change(step: np.ndarray) -> np.ndarray:
+        for shrink in (1.0, 1e-3):
+            ahead = objective(x + shrink * step)
+            room = ((x - step >= space.lower) & (x - step <= space.upper)).all()
+            behind = objective(x - shrink * step) if room and (central or not ahead.possible) else None
+            ends = [(sign, end) for sign, end in ((1, ahead), (-1, behind)) if end and end.possible]
+            if ends:
+                return sum(sign * (end.gradient - at.gradient) for sign, end in ends) / len(ends) / shrink
+        return np.zeros(len(x))
+
+    return arrow.differences(change, steps, objective.blocks, free)

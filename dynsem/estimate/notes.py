@@ -1,0 +1,199 @@
+"""What a fit must tell its reader, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynsem.errors import listing
+from dynsem.estimate.restrictions import text_of
+from dynsem.estimate.search import Outcome
+from dynsem.estimate.solution import Options, involved
+from dynsem.estimate.uncertainty import Uncertainty
+from dynsem.model.structure import is_coefficient
+from dynsem.model.table import BETWEEN, Row
+
+_MOST_ALIKE = 6
+
+
+def _where(outcome: Outcome, row: Row) -> str:
+    table, groups = outcome.objective.model.table, outcome.objective.likelihood.panel.groups
+    level = " between subjects" if row.level == BETWEEN else " within subjects" if table.two_level else ""
+    return level + (f" in group {groups[row.group]}" if table.n_groups > 1 else "")
+
+
+def _names(outcome: Outcome, parameters: np.ndarray) -> str:
+    table, groups = outcome.objective.model.table, outcome.objective.likelihood.panel.groups
+    return listing((table.describe(k, groups) for k in table.first_row[parameters]), 12)
+
+
+def _few(notes: list[str], what: str) -> list[str]:
+    extra = len(notes) - _MOST_ALIKE
+    return notes if extra < 2 else [*notes[:_MOST_ALIKE], f"{extra} more {what}."]
+
+
+def on_bound(outcome: Outcome) -> np.ndarray:
+    limits, theta = outcome.objective.space.restrictions, outcome.at.theta
+    near = 1e-9 * outcome.objective.space.units * limits.tied
+    found = ((theta <= limits.lower + near) | (theta >= limits.upper - near)) & (limits.lower < limits.upper)
+    for rows in limits.factored:
+        parameters = outcome.objective.model.table.parameter[rows]
+        found[parameters[found[parameters.diagonal()]]] = True
+    return found
+
+
+def boundaries(outcome: Outcome) -> list[str]:
+    objective, theta = outcome.objective, outcome.at.theta
+    table, space, limits = objective.model.table, objective.space, objective.space.restrictions
+    bounds, singular, pinned = [], [], on_bound(outcome)
+    for k in np.flatnonzero(pinned & ((theta != 0) | (limits.lower == 0) | (limits.upper == 0))):
+        row = table.rows[table.first_row[k]]
+        name, side = row.sides[0], "lower" if theta[k] - limits.lower[k] <= limits.upper[k] - theta[k] else "upper"
+        if row.is_variance and limits.lower[k] == 0 and side == "lower":
+            indicator = any(
+                r.op == "=~" and r.target == row.target and r.level == row.level for r in table.rows_of(row.group)
+            )
+            check = f", or check whether '{name}' repeats another indicator" if indicator and not row.level else ""
+            remedy = "Use another start." if row.initial else f"Fix it with '{name} ~~ 0*{name}'{check}."
+            bounds.append(
+                f"The variance of '{name}'{_where(outcome, row)} is at its lower bound, 0, so it has no standard error. {remedy}"
+            )
+        else:
+            bounds.append(
+                f"'{row}'{_where(outcome, row)} is at its {side} bound, {theta[k]:.6g}, so it has no standard error, "
+                "and the other errors take it as fixed."
+            )
+    binding, general = objective.penalty.binding(), len(limits.general)
+    first_cone = general + len(limits.inequalities)
+    for k in binding:
+        if k < general:
+            bounds.append(
+                f"The constraint '{text_of(limits.general[k])}' binds. The standard errors take it as an equality."
+            )
+        elif k < first_cone and limits.inequalities[k - general].less >= 0:
+            bounds.append("The two rates of a biexponential are equal, a boundary. Use damped_linear() instead.")
+    blocks = [limits.cones[k - first_cone] for k in binding if k >= first_cone]
+    for rows in limits.factored:
+        parameters = table.parameter[rows]
+        if (
+            np.count_nonzero(np.linalg.eigvalsh(theta[parameters] / space.units[parameters]) < 1e-9)
+            > pinned[parameters.diagonal()].sum()
+        ):
+            blocks.append(rows)
+    for rows in blocks:
+        own = [table.rows[k] for k in rows.diagonal()]
+        singular.append(
+            f"The covariance matrix of {listing(row.sides[0] for row in own)}{_where(outcome, own[0])} is singular, "
+            "which is its boundary: some combination of them does not vary, as with a correlation of 1. The standard "
+            "errors take that as given. Drop a variable or a covariance from it."
+        )
+    return _few(bounds, "parameters are at a bound") + _few(singular, "covariance matrices are singular")
+
+
+def roots(outcome: Outcome) -> Iterator[tuple[Row, float, float]]:
+    """For each group with free dynamics: one of its rows, its largest root, and its number of occasions."""
+    objective = outcome.objective
+    for part, trace in zip(objective.likelihood.parts, outcome.at.evaluation.traces, strict=True):
+        family, within, layout = part.family, part.family.within, part.layout
+        own = [i for i, var in enumerate(within.states.all) if var.name not in within.component_slots]
+        own = [i for i in own if objective.model.initial.kind != "auto" or not family.start.given[i]]
+        if not own or within.drawn or not (within.A or within.flowing):
+            continue
+        assert trace.system
+        T = trace.system.T
+        kind = (
+            layout.data.kind[layout.first[np.searchsorted(layout.member[layout.owner], np.arange(len(T)))], 0]
+            if T.shape[1] > 1
+            else 0
+        )
+        found = np.abs(np.linalg.eigvals(T[np.arange(len(T)), kind][:, own][:, :, own])).max(axis=1)
+        counts = np.bincount(layout.member[layout.owner], layout.length)
+        for rows, root, count in zip(family.rows, found, counts, strict=False):
+            yield objective.model.table.rows[rows[0]], root, count
+
+
+def unit_roots(outcome: Outcome) -> list[str]:
+    notes = []
+    for row, root, count in roots(outcome):
+        # n (1 - root) below 14 is what a random walk gives 95 times in 100.
+        if (
+            root > 0.98
+            and not outcome.objective.likelihood.panel.clock == "continuous"
+            or root > 0.9
+            and count * (1 - root) < 14
+        ):
+            what = "near a unit root" if root < 1 + 1e-8 else "beyond a unit root, so the process is explosive"
+            notes.append(
+                f"The dynamics{_where(outcome, row)} have a root of {root:.3f}, {what}. Means and standard errors are "
+                "then unreliable. Look for a trend, or for differences between subjects' means, that the model lacks."
+            )
+    return _few(notes, "groups are near a unit root")
+
+
+def problems(outcome: Outcome, uncertainty: Uncertainty | None, options: Options, tried: int) -> list[str]:
+    objective, found = outcome.objective, []
+    if not outcome.converged:
+        scaled = (
+            np.abs(outcome.at.gradient)
+            / np.sqrt(outcome.curvature.diagonal().clip(1e-300))
+            * ~objective.at_bound(outcome.at.x)
+        )
+        worst = _names(outcome, objective.space.kept[np.argsort(-scaled)[:3]])
+        count = len(outcome.history.entries)
+        if options.method == "em":
+            remedy = "EM is slow near the maximum and cannot move an equation without noise; use method='em+bfgs'."
+        elif outcome.history.spent and options.max_iter is not None:
+            remedy = "Raise max_iter."
+        else:
+            remedy = "The model may be too rich for these data, or its constraints may conflict. Simplify it, or try starts=20."
+        starts = f", nor from {tried - 1} other starts" * (tried > 1)
+        found.append(
+            f"The fit did not converge in {count} iteration{'s' * (count != 1)}{starts}, so these are not maximum-likelihood "
+            f"estimates. The gradient is steepest for {worst}. {remedy}"
+        )
+    elif uncertainty and uncertainty.saddle:
+        found.append(
+            "The fit did not converge: it stopped at a saddle point of the likelihood, not at a maximum. "
+            "Give other start() values, or try starts=20."
+        )
+    elif uncertainty and uncertainty.flat.size:
+        parameters = np.flatnonzero(involved(uncertainty.flat, objective.space.units))
+        table, names = objective.model.table, _names(outcome, parameters)
+        count = uncertainty.flat.shape[1]
+        if (outcome.at.evaluation.n_diffuse or objective.model.reml) and all(
+            is_coefficient(table.rows[k]) for k in table.first_row[parameters]
+        ):
+            found.append(
+                f"{names} cannot be estimated, and is reported as missing: it is not identified apart from a diffuse "
+                "start or from other regressors. Fix it at 0, or drop the regressor."
+            )
+        else:
+            found.append(
+                f"The model is not identified: the likelihood stays the same along {count} combination{'s' * (count > 1)} "
+                f"of {names}. Their estimates are arbitrary and have no standard errors. Fix {count} of them, or add indicators."
+            )
+    return found
+
+
+def other_maxima(logliks: list[float]) -> list[str]:
+    """`logliks` are those of the starts that converged."""
+    best = max(logliks, default=0.0)
+    lower = [value for value in logliks if value < best - 0.01]
+    if not lower:
+        return []
+    advice = " Only one start reached it, so try more with starts=." * (len(logliks) - len(lower) == 1)
+    return [
+        f"The likelihood has local maxima: {len(lower)} of {len(logliks)} starts ended lower, the nearest by {best - max(lower):.2f}. The highest is reported.{advice}"
+    ]
+
+
+def long_gaps(outcome: Outcome) -> list[str]:
+    """A very long gap is shortened, which changes nothing unless the process remembers across it."""
+    panel = outcome.objective.likelihood.panel
+    shortened = panel.clock == "grid" and (np.diff(panel.time)[~panel.restart[1:]] > 1.5).any()
+    if shortened and any(root > 0.995 for _, root, _ in roots(outcome)):
+        return [
+            "A gap of thousands of occasions was shortened, and the process is persistent enough for that to matter. Give the parts of that series different days."
+        ]
+    return []

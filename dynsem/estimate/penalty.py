@@ -1,0 +1,106 @@
+"""An augmented Lagrangian for the constraints that the coordinates do not meet by themselves."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsem.estimate.space import Space
+from dynsem.model.expressions import difference
+
+
+class Active(NamedTuple):
+    """The constraints that bind, as scalar equations."""
+
+    values: np.ndarray
+    slopes: np.ndarray  # (equations, parameters)
+    weights: np.ndarray
+
+
+class Penalty:
+    """Each constraint is a symmetric matrix that must be positive semidefinite, or for an equality zero; all but
+    covariance blocks are 1 x 1."""
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.limits = space, space.restrictions
+        limits, table = self.limits, space.table
+        self.differences = [difference(constraint) for constraint in limits.general]
+        self.equal = [c.op == "==" for c in limits.general] + [False] * (len(limits.inequalities) + len(limits.cones))
+        parameter, fixed = np.append(table.parameter, -1), np.append(table.fixed, 0.0)
+        self.cones = []
+        for rows in limits.cones:
+            places, sizes = parameter[rows], np.append(space.units, 0.0)[parameter[rows].diagonal()]
+            sds = np.sqrt(sizes + fixed[rows].diagonal())
+            self.cones.append((places, fixed[rows], 1 / np.outer(sds, sds)))
+        sizes = [1] * (len(self.equal) - len(self.cones)) + [len(rows) for rows in limits.cones]
+        self.multipliers = [np.zeros((k, k)) for k in sizes]
+        self.weights = np.ones(len(sizes))
+
+    def __bool__(self) -> bool:
+        return bool(self.equal)
+
+    def _terms(self, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each constraint its matrix, and places and factors with d matrix = factors * d theta[places]; for a
+        scalar, these sum."""
+        terms = []
+        for value in self.limits.expressions.evaluate(self.differences, theta) if self.limits.expressions else ():
+            places, slopes = np.array([list(value.slopes)], np.intp), np.array([list(value.slopes.values())])
+            terms.append((np.array([[value.value]]), places, slopes))
+        padded = np.append(theta, 0.0)
+        for k, sign, limit, less in self.limits.inequalities:
+            terms.append(
+                (
+                    np.array([[sign * (theta[k] - limit - padded[less])]]),
+                    np.array([[k, less]]),
+                    np.array([[sign, -sign]]),
+                )
+            )
+        return terms + [((padded[places] + fixed) * scale, places, scale) for places, fixed, scale in self.cones]
+
+    def _pressure(self, k: int, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The multiplier that the constraint would have now, and the directions in which it binds."""
+        values, vectors = np.linalg.eigh(np.nan_to_num(self.multipliers[k] - self.weights[k] * matrix))
+        binds = (values > 0) | self.equal[k]
+        return (vectors * (values * binds)) @ vectors.T, vectors[:, binds]
+
+    def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """What to add to the log-likelihood and to its gradient."""
+        total, gradient = 0.0, np.zeros(len(theta) + 1)
+        for k, (matrix, places, factors) in enumerate(self._terms(theta)):
+            if not (np.isfinite(matrix).all() and np.isfinite(factors).all()):
+                return -np.inf, gradient[:-1]
+            pressure = self._pressure(k, matrix)[0]
+            total += (np.square(self.multipliers[k]).sum() - np.square(pressure).sum()) / (2 * self.weights[k])
+            np.add.at(gradient, places, pressure * factors)
+        return total, gradient[:-1]
+
+    def active(self, theta: np.ndarray) -> Active:
+        values, slopes, weights = [], [], []
+        for k, (matrix, places, factors) in enumerate(self._terms(theta)):
+            vectors = self._pressure(k, matrix)[1].T
+            for i, j in zip(*np.tril_indices(len(vectors)), strict=True):
+                slopes.append(np.zeros(len(theta) + 1))
+                np.add.at(slopes[-1], places, np.outer(vectors[i], vectors[j]) * factors)
+                values.append(vectors[i] @ matrix @ vectors[j])
+                weights.append(self.weights[k] * (1 + (i != j)))
+        return Active(np.array(values), np.array(slopes).reshape(-1, len(theta) + 1)[:, :-1], np.array(weights))
+
+    def binding(self) -> list[int]:
+        """Which inequalities and covariance blocks hold the estimates back."""
+        return [k for k, multiplier in enumerate(self.multipliers) if multiplier.any() and not self.equal[k]]
+
+    def stiffen(self, theta: np.ndarray, variances: np.ndarray, factor: float) -> None:
+        """Make each penalty `factor` times as curved as the likelihood, given the parameters' rough variances."""
+        for k, (matrix, places, factors) in enumerate(self._terms(theta)):
+            spread = np.nansum(np.append(variances, 0.0)[places] * factors**2) / matrix.size
+            self.weights[k] = factor / spread if spread > 1e-300 else factor
+
+    def update(self, theta: np.ndarray) -> float:
+        """Take a step on the multipliers. Returns its size, which is in log-likelihood units."""
+        size = 0.0
+        for k, (matrix, _, _) in enumerate(self._terms(theta)):
+            pressure = self._pressure(k, matrix)[0]
+            size += np.square(pressure - self.multipliers[k]).sum() / self.weights[k]
+            self.multipliers[k] = pressure
+        return size

@@ -1,0 +1,157 @@
+"""From a likelihood to a Solution: the starts, the searches, the errors and the notes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dynsem.errors import ModelError
+from dynsem.estimate import notes, starts
+from dynsem.estimate.em import obstacle
+from dynsem.estimate.history import Entry, History
+from dynsem.estimate.integration import assess, search_with_draws
+from dynsem.estimate.likelihood import Evaluation, Likelihood
+from dynsem.estimate.objective import Objective
+from dynsem.estimate.search import Outcome, search
+from dynsem.estimate.solution import Counts, Options, Solution
+from dynsem.estimate.uncertainty import Uncertainty, coefficients, examine
+
+_RETRIES = 4
+_BUDGET = {"em": 10_000, "bfgs": 1_000, "em+bfgs": 1_000}
+
+
+def solve(
+    likelihood: Likelihood,
+    options: Options,
+    start: np.ndarray | None = None,
+    curvature: np.ndarray | None = None,
+    watch: Callable[[Entry], None] | None = None,
+) -> Solution:
+    """`start` and `curvature` may come from the fit of a like problem. Robust errors are not made here."""
+    model = likelihood.model
+    if options.method == "em" and (what := obstacle(model)):
+        raise ModelError(f"EM has no closed-form step for a model with {what}. Use method='em+bfgs' or 'bfgs'.")
+    rng, outcomes = np.random.default_rng(options.seed), []
+
+    def attempt(theta: np.ndarray | None, H: np.ndarray | None = None, scan: bool = False) -> None:
+        objective = Objective(likelihood.fork())
+        x = starts.possible(objective, starts.varied(objective, rng) if theta is None else theta)
+        if x is None and not outcomes:
+            raise starts.impossible(objective)
+        if x is not None:
+            history = History(_BUDGET[options.method] if options.max_iter is None else options.max_iter, watch)
+            x = starts.scan(objective, x) if scan and not history.spent else x
+            outcomes.append(
+                search_with_draws(objective, x, history, options.seed)
+                if model.drawn
+                else search(objective, x, options.method, history, H)
+            )
+
+    attempt(model.space.start() if start is None else start, curvature, scan=start is None)
+    for _ in range(options.starts - 1):
+        attempt(None)
+    best, uncertainty = _judge(outcomes, options)
+    if _doubtful(best, uncertainty, options) and len(outcomes) <= _RETRIES:
+        earlier = max(outcomes, key=_merit)
+        for k in range(_RETRIES if not model.drawn and not best.objective.blocks else 1):
+            attempt(model.space.start() if k == 0 and start is not None else None, scan=k == 0 and start is not None)
+            if not options.retry and outcomes[-1].converged:
+                break
+        if uncertainty and uncertainty.saddle:
+            earlier.gain = np.inf
+        if _merit(max(outcomes, key=_merit)) > _merit(earlier) + 1e-6 or not earlier.converged:
+            best, uncertainty = _judge(outcomes, options)
+    return _solution(best, uncertainty, options, outcomes)
+
+
+def _merit(outcome: Outcome) -> float:
+    """A converged search beats one that is a little higher but has failed; of two alike, the earlier is kept."""
+    return round(outcome.at.value, 5) - (0.0 if outcome.converged else 0.01)
+
+
+def _judge(outcomes: list[Outcome], options: Options) -> tuple[Outcome, Uncertainty | None]:
+    best = max(outcomes, key=_merit)
+    return examine(best) if options.se != "none" or best.suspect and best.converged and options.retry else (best, None)
+
+
+def _doubtful(best: Outcome, uncertainty: Uncertainty | None, options: Options) -> bool:
+    if options.method == "em" or best.history.spent and options.max_iter is not None:
+        return False
+    if not best.converged or uncertainty and uncertainty.saddle:
+        return True
+    model = best.objective.model
+    if not options.retry or model.drawn or best.objective.blocks or model.shared:
+        return False
+    # Moving averages and free periods are where likelihoods are known to have several peaks.
+    peaks = any(
+        row.free
+        and row.source
+        and (row.source.resid and not row.target.resid or row.op == "::" and row.sides[1] == "period")
+        for row in model.table.rows
+    )
+    return peaks or bool(notes.boundaries(best))
+
+
+def _solution(best: Outcome, uncertainty: Uncertainty | None, options: Options, outcomes: list[Outcome]) -> Solution:
+    likelihood, theta, loglik = best.objective.likelihood, best.at.theta, best.at.evaluation.loglik
+    model, integration = likelihood.model, None
+    if len(model.coefficients):
+        theta, own = coefficients(best)
+        root, flat = (uncertainty.root, uncertainty.flat) if uncertainty else (own.root[:, :0], own.flat[:, :0])
+        uncertainty = Uncertainty(
+            np.hstack([root, own.root]), np.hstack([flat, own.flat]), bool(uncertainty and uncertainty.saddle)
+        )
+        likelihood.recentre(theta)
+    boundaries = notes.boundaries(best)
+    remarks = boundaries + notes.unit_roots(best) + notes.other_maxima([o.at.value for o in outcomes if o.converged])
+    problems = notes.problems(best, uncertainty, options, len(outcomes)) + notes.long_gaps(best)
+    if model.drawn:
+        loglik, integration, more = assess(best, uncertainty, options.seed)
+        remarks += more
+    converged = best.converged and not (uncertainty and uncertainty.saddle)
+    return Solution(
+        model, likelihood, options, likelihood.missing_x, _counts(likelihood, best.at.evaluation), theta, loglik, bool(converged), float(best.gain),
+        tuple(best.history.entries), tuple(outcome.at.evaluation.loglik for outcome in outcomes),
+        uncertainty.root if uncertainty and converged and options.se != "none" else None,
+        uncertainty.flat if uncertainty and converged else np.zeros((len(theta), 0)),
+        notes.on_bound(best), bool(boundaries), tuple(problems), tuple(remarks), integration, best.curvature,
+    )  # fmt: skip
+
+
+def _counts(likelihood: Likelihood, found: Evaluation) -> Counts:
+    panel, totals, cells = likelihood.panel, np.zeros((4, len(likelihood.panel.groups)), int), 0
+    within = 0
+    for part in likelihood.parts:
+        layout, y = part.layout, part.layout.data.y
+        group = panel.subject_group[layout.subjects]
+        outcomes = (~np.isnan(layout.outcomes)).sum(axis=1) if part.family.between else 0 * group
+        for k, (owner, count) in enumerate(
+            [
+                (group, None),
+                (group[layout.owner], layout.length),
+                (group[layout.owner], layout.answered),
+                (group[layout.owner], layout.counts),
+            ]
+        ):
+            totals[k] += np.bincount(owner, count, len(panel.groups)).astype(int)
+        totals[3] += np.bincount(group, outcomes, len(panel.groups)).astype(int)
+        cells, within = cells + y.size, within + layout.counts.sum()
+    subjects, occasions, answered, values = map(tuple, totals.tolist())
+    return Counts(
+        panel.groups,
+        subjects,
+        occasions,
+        answered,
+        values,
+        float(1 - within / cells),
+        int(panel.restart.sum()),
+        found.n_diffuse,
+    )
+
+
+def refit(solution: Solution, likelihood: Likelihood, se: str = "none") -> Solution:
+    """Fit the same model to like data, from the solution's estimates and curvature."""
+    options = replace(solution.options, se=se, starts=1, max_iter=None, retry=False, method="em+bfgs")
+    return solve(likelihood, options, solution.theta, None if solution.boundary else solution.curvature)

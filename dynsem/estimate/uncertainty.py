@@ -1,0 +1,70 @@
+"""The observed information at the maximum, and what it says of errors and identification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsem.estimate import arrow, bfgs, curvature, forms
+from dynsem.estimate.history import History
+from dynsem.estimate.search import Outcome, ascend
+
+_FLAT = 1e-6
+_DOUBTFUL = 1e-3
+"""Eigenvalues of the information, as a correlation matrix: below the second, they are measured again with more care."""
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    root: np.ndarray
+    """(parameters, directions), with root root' the covariance of the estimates, given the bounds that they are on."""
+    flat: np.ndarray
+    """(parameters, directions) along which the likelihood does not change."""
+    saddle: bool = False
+
+
+def examine(outcome: Outcome) -> tuple[Outcome, Uncertainty]:
+    """The outcome may come back polished, and its `gain` then rests on the exact Hessian."""
+    objective, space = outcome.objective, outcome.objective.space
+    for careful in (False, True):
+        at = outcome.at
+        free = ~(objective.held | objective.at_bound(at.x))
+        H = curvature.observed(objective, at, free, outcome.curvature, central=careful)
+        inverse = arrow.invert(H, objective.blocks, free, _FLAT)
+        gain = float(np.square(at.gradient @ inverse.root).sum())
+        if (
+            careful
+            or not outcome.converged
+            or gain < bfgs.CONVERGED
+            and (inverse.least > _DOUBTFUL or objective.model.drawn)
+        ):
+            break
+        H[~free, ~free] = outcome.curvature[~free, ~free]
+        polished = ascend(objective, at, H, History(30), 1e-14)
+        outcome = Outcome(objective, polished.at, polished.curvature, min(polished.gain, outcome.gain), outcome.history)
+    root, flat = inverse.root, inverse.flat
+    if objective.penalty and len((active := objective.penalty.active(at.theta)).values):
+        slopes = space.pull(at.x, at.theta, active.slopes) @ root
+        _, sizes, right = np.linalg.svd(slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300))
+        root = root @ right[np.count_nonzero(sizes > 1e-8) :].T
+    jacobian = space.jacobian(at.x)
+    # A singular covariance matrix has many Cholesky factors: a flat direction among those moves no parameter.
+    moved = jacobian @ (flat / np.linalg.norm(flat, axis=0))
+    _, sizes, right = np.linalg.svd(moved / space.units[:, None], full_matrices=False)
+    outcome = Outcome(objective, at, outcome.curvature, max(outcome.gain, gain), outcome.history)
+    return outcome, Uncertainty(jacobian @ root, moved @ right[sizes > 1e-3].T, inverse.least < -100 * _FLAT)
+
+
+def coefficients(outcome: Outcome) -> tuple[np.ndarray, Uncertainty]:
+    """Under REML: the parameters with the coefficients at their generalised least-squares values, and their errors."""
+    objective, stage = outcome.objective, outcome.at.evaluation.stage
+    model, limits = objective.model, objective.space.restrictions
+    assert stage
+    k = len(model.coefficients)
+    basis = np.zeros((model.table.n_free, k))
+    basis[limits.kept[model.coefficients]], basis[limits.dropped] = np.eye(k), limits.weights[:, model.coefficients]
+    moments = forms.second_moments(stage.flat)[: k + 1, : k + 1]
+    sizes, vectors = np.linalg.eigh(stage.unknown[:k, :k])
+    spread = Uncertainty(basis @ forms.factor(moments)[1:, 1:], basis @ vectors[:, sizes > 1e-12])
+    return outcome.at.theta + basis @ moments[0, 1:], spread

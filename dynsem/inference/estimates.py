@@ -1,0 +1,57 @@
+"""The table of estimates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynsem.estimate.solution import Solution
+from dynsem.inference.delta import delta, wald_columns
+from dynsem.inference.typical import typical_values
+from dynsem.model.expressions import Expressions
+from dynsem.model.structure import is_coefficient
+from dynsem.model.table import LEVELS, Table
+from dynsem_syntax.printer import expression
+
+
+def row_labels(table: Table, groups: tuple[Any, ...]) -> pd.DataFrame:
+    """lhs, op, rhs, group, level, label and free: for each row of the table, and then each definition."""
+    records = [
+        (r.sides[0], r.op, r.sides[1], groups[r.group], LEVELS[r.level], r.random or r.label, r.free)
+        for r in table.rows
+    ]
+    records += [(d.name, ":=", expression(d.expression), None, None, d.name, False) for d in table.definitions]
+    columns = dict(
+        zip(("lhs", "op", "rhs", "group", "level", "label", "free"), zip(*records, strict=True), strict=True)
+    )
+    return pd.DataFrame(columns | {"group": pd.Series(columns["group"], dtype=object)})
+
+
+def estimate_vector(solution: Solution, theta: np.ndarray) -> np.ndarray:
+    """The `est` column at other parameters."""
+    defined = Expressions(solution.table).definitions(theta) if solution.table.definitions else []
+    return np.append(typical_values(solution.model, theta), [each.value for each in defined])
+
+
+def estimates(solution: Solution) -> pd.DataFrame:
+    table, model, theta = solution.table, solution.model, solution.theta
+    est, se = estimate_vector(solution, theta), np.append(solution.se, 0.0)[table.parameter]
+    if model.random.any():
+        se[model.random] = delta(solution, lambda at: typical_values(model, at)[model.random])[1]
+    if table.definitions:
+        gradients = np.array([each.gradient(len(theta)) for each in Expressions(table).definitions(theta)])
+        se = np.append(se, solution.errors(gradients))
+    if solution.flat.size and (solution.counts.diffuse or model.reml):
+        lost = np.append(solution.unidentified, False)[table.parameter] & [is_coefficient(row) for row in table.rows]
+        est[: len(lost)][lost] = np.nan
+    return row_labels(table, solution.counts.groups).assign(**wald_columns(est, se))
+
+
+def covariance(solution: Solution) -> pd.DataFrame:
+    """Of the free parameters; NaN for those without a standard error."""
+    names = [solution.table.describe(k, solution.counts.groups) for k in solution.table.first_row]
+    root = np.zeros((len(names), 0)) if solution.root is None else solution.root
+    known = np.where(np.isnan(solution.se), np.nan, 1.0)
+    return pd.DataFrame(root @ root.T * np.outer(known, known), names, names)

@@ -1,0 +1,28 @@
+"""The model of a subject whose random effects stand at their means."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynsem.estimate.compiled import Model
+from dynsem.model.system import between_moments
+from dynsem.model.table import BETWEEN
+
+
+def typical_values(model: Model, theta: np.ndarray) -> np.ndarray:
+    """The value of every row; a random one has the mean of its effect over the group, or for a variance its exp."""
+    values = model.table.values(theta)
+    for family in model.families:
+        between, rows = family.between, family.within.rows
+        if between is None or not any(row.random for row in rows):
+            continue
+        inputs = np.zeros((len(family.groups), len(between.inputs), 1))
+        for slot, _, j in between.C.plain:
+            assert rows[slot].level == BETWEEN
+            inputs[:, j, 0] = model.guess.factors[family.rows[:, slot]]
+        means = (between_moments(between, values[family.rows])[0] @ inputs)[..., 0]
+        for slot, row in enumerate(rows):
+            if row.random:
+                mean = means[:, between.names.index(row.random)]
+                values[family.rows[:, slot]] = np.exp(mean) if row.is_variance else mean
+    return values

@@ -1,0 +1,74 @@
+"""Compile a table: groups with the same equations form a family, and run through the filter together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dynsem.kalman.run import System, find_pattern
+from dynsem.model.autodiff import Array
+from dynsem.model.initial import Initial
+from dynsem.model.start import Start, unit_roots
+from dynsem.model.structure import Between, Within
+from dynsem.model.system import Conditions, transition
+from dynsem.model.table import Row, Table
+
+
+class Family:
+    def __init__(
+        self, table: Table, groups: Sequence[int], initial: Initial, reml: bool, probes: Sequence[np.ndarray],
+        spread: Mapping[str, float], minimal: bool = False,
+    ) -> None:  # fmt: skip
+        self.groups = np.array(groups)
+        self.rows = np.array([table.by_group[g] for g in groups])
+        """(groups, slots): positions in the table."""
+        rows = [_widest([table.rows[k] for k in column]) for column in self.rows.T]
+        columns = table.columns[groups[0]]
+        self.within = within = Within(rows, columns, table.components[groups[0]], reml, minimal)
+        self.between = Between(rows, columns, within, reml) if table.two_level else None
+        open_values = np.array([row.free or bool(row.random) for row in rows])
+        probes = [probe[self.rows[0]] for probe in probes]
+        paths = [row for row in rows if row.is_path and row.op != "=~" and row.source]
+        could_wander = within.flowing or table.constraints or any(row.value for row in paths)
+        wandering = unit_roots(within, probes) if could_wander else np.zeros(len(within.states.all), bool)
+        self.start = Start(within, initial, groups, wandering, spread)
+        # An entry is in the pattern if arbitrary values make it nonzero.
+        arbitrary = Conditions(np.full((1, 1), 0.7), np.full((1, 1, len(within.scales)), 0.9))
+        generic = np.where(open_values | (probes[0] == 0), 0.011 + 0.01 * np.sin(np.arange(len(rows))), probes[0])
+        with np.errstate(all="ignore"):
+            system = self.system(generic[None], arbitrary, arbitrary, np.zeros(1, np.intp))
+        self.masks = System(*(matrix[0, 0] != 0 for matrix in system))
+        self.pattern = find_pattern(self.masks)
+
+    def system(self, values: Array, steps: Conditions, starts: Conditions, member: np.ndarray) -> System:
+        """The filter's matrices for values (units, slots). `member` is each unit's place in `groups`."""
+        within = self.within
+        T, Q, C = step = transition(within, values, steps)
+        Z, R, D = (cells.fill(values, steps.scales) for cells in (within.Z, within.R, within.D))
+        same = not (within.flowing or within.scales)
+        P1, A1 = self.start.moments(values, starts, step if same else None, member, bool(within.drawn))
+        return System(T, Q, C, Z, R, D, P1, A1)
+
+
+def _widest(rows: list[Row]) -> Row:
+    """Of the groups' rows for one slot, one that is free, or else present."""
+    return next((row for row in rows if row.free), next((row for row in rows if not row.absent), rows[0]))
+
+
+def _signature(table: Table, group: int) -> tuple[Any, ...]:
+    """Equal for groups whose equations differ only in values that cannot change the states or their start."""
+    rows = table.rows_of(group)
+    shape = [(r.key, r.random, r.value if r.source and r.op != "~~" else r.op != "~1" and r.absent) for r in rows]
+    return (*shape, table.columns[group], table.components[group], group if table.constraints else None)
+
+
+def compile_families(
+    table: Table, initial: Initial, reml: bool, probes: Sequence[np.ndarray], spread: Mapping[str, float]
+) -> list[Family]:
+    """`probes` are two arbitrary vectors of row values that meet the linear constraints."""
+    members: dict[Any, list[int]] = {}
+    for group in range(table.n_groups):
+        members.setdefault(_signature(table, group) if table.n_groups > 1 else None, []).append(group)
+    return [Family(table, groups, initial, reml, probes, spread) for groups in members.values()]

@@ -1,0 +1,198 @@
+"""The parameter table: the one form that every way of stating a model takes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dynsem.errors import ModelError
+from dynsem_syntax import nodes
+from dynsem_syntax.errors import Span
+
+WITHIN, BETWEEN = 0, 1
+LEVELS = ("within", "between")
+
+
+class Var(NamedTuple):
+    """A variable, its residual or one of its derivatives, some occasions ago."""
+
+    name: str
+    lag: int = 0
+    order: int = 0
+    resid: bool = False
+
+    def __str__(self) -> str:
+        text = f"resid({self.name})" if self.resid else "d(" * self.order + self.name + ")" * self.order
+        return f"{text}[-{self.lag}]" if self.lag else text
+
+    def at(self, lag: int) -> Var:
+        return Var(self.name, lag, self.order, self.resid)
+
+
+@dataclass(slots=True)
+class Row:
+    """One cell of the model.
+
+    With `=~`, `~` or `~1`, `target` gains value x `source` x `regressors`; a loading's target is the indicator, and a
+    target of order k is the k-th derivative. With `~~` it is the covariance of the innovations of `target` and `source`
+    (times `regressors`, if any). With `::`, `source` names a parameter of the component `target`.
+    """
+
+    op: str
+    target: Var
+    source: Var | None = None
+    regressors: tuple[Var, ...] = ()
+    group: int = 0
+    level: int = WITHIN
+    value: float | None = None
+    """None if free. A random coefficient is not free, and has 0 here."""
+    label: str = ""
+    """Rows with one label are one parameter."""
+    random: str = ""
+    start: float | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+    initial: bool = False
+    """A mean or covariance of the state at the first occasion."""
+    written: bool = False
+    span: Span = field(default=Span(), compare=False, repr=False)
+
+    @property
+    def free(self) -> bool:
+        return self.value is None
+
+    @property
+    def absent(self) -> bool:
+        return self.value == 0 and not self.random
+
+    @property
+    def is_path(self) -> bool:
+        return self.op in ("=~", "~", "~1") and not self.initial
+
+    @property
+    def is_variance(self) -> bool:
+        return self.op == "~~" and self.target == self.source
+
+    @property
+    def is_lagged(self) -> bool:
+        return any(var.lag for var in self.regressors) or bool(self.source and self.source.lag)
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What identifies the cell within its group."""
+        if self.op == "~~":
+            return (self.level, "~~", self.initial, frozenset((self.target, self.source)), self.regressors)
+        kind = "::" if self.op == "::" else "~"
+        return (self.level, kind, self.initial, self.target, self.source, tuple(sorted(self.regressors)))
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """lhs and rhs, as lavaan writes them."""
+        show = "initial({})".format if self.initial else str
+        if self.op == "=~":
+            return str(self.source), str(self.target)
+        return show(self.target), ":".join([*map(str, self.regressors), *([show(self.source)] if self.source else [])])
+
+    def __str__(self) -> str:
+        lhs, rhs = self.sides
+        return f"{lhs} ~ 1" if self.op == "~1" else f"{lhs} {self.op} {rhs}"
+
+    def error(self, message: str) -> ModelError:
+        return ModelError(self.span.point(message))
+
+
+@dataclass(frozen=True)
+class Component:
+    """A curve or process declared with `::`. Its parameters are rows of the table."""
+
+    name: str
+    kind: str
+    sizes: tuple[int, ...]
+    """The whole-number arguments of its kind: a spline's order, p and q, the number of harmonics."""
+    per: str
+    """`subject`, `group`, `all`, or a column."""
+    initial: tuple[float | str, ...]
+    """For each state: `diffuse`, `stationary`, `free` or a number."""
+
+    @property
+    def shared(self) -> bool:
+        return self.per != "subject"
+
+
+@dataclass(frozen=True)
+class Table:
+    """All rows, group after group. Every variable but components and residuals has an intercept row at its level."""
+
+    rows: tuple[Row, ...]
+    columns: tuple[frozenset[str], ...]
+    """For each group, the names that are modelled columns of the data."""
+    components: tuple[tuple[Component, ...], ...]
+    """For each group."""
+    definitions: tuple[nodes.Definition, ...] = ()
+    constraints: tuple[nodes.Constraint, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.columns)
+
+    @functools.cached_property
+    def parameter(self) -> np.ndarray:
+        """For each row, its place in the vector of free parameters, or -1."""
+        places: dict[Any, int] = {}
+        found = [places.setdefault(row.label or k, len(places)) if row.free else -1 for k, row in enumerate(self.rows)]
+        return np.array(found, np.intp)
+
+    @functools.cached_property
+    def first_row(self) -> np.ndarray:
+        """For each free parameter, the first row that holds it."""
+        places, first = np.unique(self.parameter, return_index=True)
+        return first[places >= 0]
+
+    @property
+    def n_free(self) -> int:
+        return len(self.first_row)
+
+    @functools.cached_property
+    def fixed(self) -> np.ndarray:
+        return np.array([row.value or 0.0 for row in self.rows])
+
+    @functools.cached_property
+    def by_group(self) -> tuple[np.ndarray, ...]:
+        """The positions of each group's rows."""
+        group = np.array([row.group for row in self.rows])
+        return tuple(np.flatnonzero(group == g) for g in range(self.n_groups))
+
+    @functools.cached_property
+    def two_level(self) -> bool:
+        return any(row.level == BETWEEN for row in self.rows)
+
+    @functools.cached_property
+    def dynamic(self) -> bool:
+        """Whether occasions depend on each other within a subject's own level."""
+        linked = any((row.source and row.source.lag or row.target.order) and not row.absent for row in self.rows)
+        return linked or any(self.components)
+
+    def values(self, theta: np.ndarray) -> np.ndarray:
+        """The value of every row, given the free parameters."""
+        return np.where(self.parameter >= 0, np.append(theta, 0.0)[self.parameter], self.fixed)
+
+    def collect(self, by_row: np.ndarray) -> np.ndarray:
+        """Sum over the rows of each free parameter: the adjoint of `values`."""
+        return np.bincount(self.parameter + 1, by_row, self.n_free + 1)[1:]
+
+    def rows_of(self, group: int, level: int | None = None) -> list[Row]:
+        return [self.rows[k] for k in self.by_group[group] if level is None or self.rows[k].level == level]
+
+    def variables(self, group: int, level: int) -> list[str]:
+        return [row.target.name for row in self.rows_of(group, level) if row.op == "~1" and not row.initial]
+
+    def describe(self, k: int, groups: tuple[Any, ...]) -> str:
+        """A row, for a message or an index: unique in the table."""
+        row = self.rows[k]
+        where = [LEVELS[row.level]] * self.two_level + [f"group {groups[row.group]}"] * (self.n_groups > 1)
+        return f"{row} ({', '.join(where)})" if where else str(row)
