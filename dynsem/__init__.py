@@ -36,10 +36,12 @@ del globals()["akaike"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return importlib.import_module("dynsem.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'dynsem' has no attribute '{name}'")
     return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "datasets", "__version__"]
