@@ -1,0 +1,239 @@
+"""Each form that a study arrives in gives the clean file's estimates, or a message that names the cause."""
+
+import gzip
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dynsem
+from dynsem.errors import DataError, DynsemWarning
+
+MODEL = "mood ~ mood[-1] + stress[-1] + arm\nstress ~ stress[-1]"
+KEYS = {"subject": "id", "time": "t"}
+
+
+def _study():
+    rng = np.random.default_rng(3)
+    series = rng.normal(size=(6, 30, 2))
+    for t in range(1, 30):
+        series[:, t] += series[:, t - 1] @ [[0.4, 0], [0.3, 0.3]]
+    table = pd.DataFrame({"id": np.repeat(np.arange(1, 7), 30), "t": np.tile(np.arange(30), 6)})
+    table["arm"] = table["id"] % 2
+    table[["mood", "stress"]] = (10 + series.reshape(-1, 2)).round(2)
+    table.loc[[7, 50, 51, 120], "mood"] = np.nan
+    table.loc[[50, 99], "stress"] = np.nan
+    return table.drop(index=[12, 13, 70]).reset_index(drop=True)
+
+
+CLEAN = _study()
+CSV = CLEAN.to_csv(index=False, lineterminator="\n")
+START = pd.Timestamp("2024-03-29 09:00")
+CLOCK = START + pd.to_timedelta(3 * CLEAN["t"], unit="h")
+JITTERED = CLOCK + pd.to_timedelta(np.random.default_rng(1).integers(-60, 60, len(CLEAN)), unit="min")
+DATES = START.normalize() + pd.to_timedelta(CLEAN["t"], unit="D")
+MONTHS = pd.to_datetime({"year": 2020 + CLEAN["t"] // 12, "month": 1 + CLEAN["t"] % 12, "day": 1})
+EPOCH, EXCEL_EPOCH = pd.Timestamp("1970-01-01"), pd.Timestamp("1899-12-30")
+
+
+def text(content, name="study.csv", encoding="utf-8"):
+    def make(folder):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return folder / name
+
+    return make
+
+
+def csv(table=CLEAN, name="study.csv", **options):
+    return text(table.to_csv(**{"index": False, "lineterminator": "\n", **options}), name)
+
+
+def timed(times):
+    return csv(CLEAN.assign(t=times))
+
+
+def frame(table):
+    return lambda folder: table
+
+
+def written(name, package, write):
+    def make(folder):
+        write(pytest.importorskip(package), str(folder / name))
+        return folder / name
+
+    return make
+
+
+def with_cell(column, row, value):
+    table = CLEAN.astype({column: object})
+    table.loc[row, column] = value
+    return table
+
+
+def two_sheets(_, path):
+    with pd.ExcelWriter(path) as book:
+        CLEAN.head().to_excel(book, sheet_name="pilot", index=False)
+        CLEAN.to_excel(book, sheet_name="diary", index=False)
+
+
+def titled_sheet(_, path):
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"item": ["mood"], "wording": ["I feel good"]}).to_excel(book, sheet_name="codebook", index=False)
+        CLEAN.assign(t=CLOCK).to_excel(book, sheet_name="diary", index=False, startrow=2, startcol=1)
+        book.sheets["diary"]["A1"] = "Diary study"
+
+
+def polars_frame(_):
+    return pytest.importorskip("polars").from_pandas(CLEAN.assign(t=CLOCK.dt.tz_localize("UTC"), arm=CLEAN["arm"] == 1))
+
+
+HEADER, BODY = CSV.split("\n", 1)
+ACCENTED = CLEAN.assign(id="Zoë " + CLEAN["id"].astype(str)).to_csv(index=False)
+TWICE = pd.concat([CLEAN, CLEAN["stress"].rename("mood")], axis=1)
+REPEATED = pd.concat([CLEAN, CLEAN.iloc[[3]].assign(mood=1.0)], ignore_index=True)
+THOUSANDS = CLEAN.assign(mood=(CLEAN["mood"] * 100).map("{:,.0f}".format, na_action="ignore"))
+THREE_PLACES = CLEAN.assign(mood=CLEAN["mood"].map("{:.3f}".format, na_action="ignore").str.replace(".", ","))
+FIRST_OF_MONTH = MONTHS.dt.strftime("%d/%m/%Y")
+SPSS_CODES = {"missing_ranges": {"mood": [-9.0], "stress": [{"lo": -10.0, "hi": -1.0}]}}
+THREE_HOURS = {"interval": "3h"}
+
+SAME = {
+    "frame": (frame(CLEAN), {}),
+    "tsv": (csv(sep="\t", name="study.tsv"), {}),
+    "byte-order mark": (text(CSV, encoding="utf-8-sig"), {}),
+    "utf-16": (text(CSV, encoding="utf-16"), {}),
+    "utf-16 without a mark": (text(CSV, encoding="utf-16-le"), {}),
+    "windows-1252": (text(ACCENTED, encoding="cp1252"), {}),
+    "gzip": (text(gzip.compress(CSV.encode()), "study.csv.gz"), {}),
+    "semicolons and decimal commas": (csv(sep=";", decimal=","), {}),
+    "quoted decimal commas": (csv(decimal=","), {}),
+    "crlf": (text(CSV.replace("\n", "\r\n")), {}),
+    "cr": (text(CSV.replace("\n", "\r")), {}),
+    "spaces": (text(CSV.replace(",", " , ").replace("\n", " \n ")), {}),
+    "title": (text("Diary study, wave 1\n\n" + CSV), {}),
+    "padded title": (text("Diary study,,,,\nPersons,6,,,\n,,,,\n" + CSV), {}),
+    "empty rows": (text(CSV.replace("\n2,0,", "\n\n,,,,\n  \n2,0,") + ",,,,\n\n"), {}),
+    "trailing separator": (text(HEADER + "\n" + BODY.replace("\n", ",\n")), {}),
+    "row names": (csv(index=True, index_label=False, na_rep="NA"), {}),
+    "row names and blanks": (csv(index=True, index_label=False, na_rep="NA", sep=" ", name="study.txt"), {}),
+    **{f"{mark} for missing": (csv(na_rep=mark), {}) for mark in ("NA", "NaN", ".", "#N/A", "#NULL!", " ")},
+    "declared code": (csv(na_rep="-999"), {"na_values": -999}),
+    "declared code in a frame": (frame(CLEAN.fillna(-999)), {"na_values": ["-999"]}),
+    "letter case": (csv(CLEAN.rename(columns=str.upper)), {}),
+    "mplus": (
+        csv(sep=" ", header=False, na_rep="-99", name="study.dat"),
+        {"names": list(CLEAN), "na_values": [-99]},
+    ),
+    "spss": (written("s.sav", "pyreadstat", lambda m, path: m.write_sav(CLEAN.fillna(-9), path, **SPSS_CODES)), {}),
+    "stata": (written("s.dta", "pyreadstat", lambda m, path: m.write_dta(CLEAN.assign(t=CLOCK), path)), {}),
+    "sas": (written("s.xpt", "pyreadstat", lambda m, path: m.write_xport(CLEAN, path)), {}),
+    "excel": (written("s.xlsx", "openpyxl", titled_sheet), {}),
+    "chosen sheet": (written("s.xlsx", "openpyxl", two_sheets), {"sheet": "diary"}),
+    "parquet": (written("s.parquet", "pyarrow", lambda _, path: CLEAN.set_index(["id", "t"]).to_parquet(path)), {}),
+    "rds": (written("s.rds", "rdata", lambda m, path: m.write_rds(path, CLEAN)), {}),
+    "polars": (polars_frame, {}),
+    "nullable types": (frame(CLEAN.convert_dtypes().astype({"arm": "boolean"})), {}),
+    "text regressor": (csv(CLEAN.assign(arm=CLEAN["arm"].map({0: "control", 1: "treated"}))), {}),
+    "categorical regressor": (frame(CLEAN.astype({"arm": "category"})), {}),
+    "shuffled": (frame(CLEAN.sample(frac=1, random_state=0)), {}),
+    "unused ambiguities": (
+        csv(
+            pd.concat(
+                [
+                    CLEAN.assign(pay="1,234", born="01/02/1990"),
+                    *[THOUSANDS["mood"].rename("x"), CLEAN["t"].rename("x")],
+                ],
+                axis=1,
+            )
+        ),
+        {},
+    ),
+    "settled comma": (csv(THREE_PLACES), {"decimal": ","}),
+    "settled names": (csv(TWICE), {"names": [*CLEAN, "other"]}),
+    "even clock times": (timed(CLOCK), {}),
+    "iso": (timed(JITTERED.dt.strftime("%Y-%m-%dT%H:%M:%SZ")), THREE_HOURS),
+    "european": (timed(JITTERED.dt.strftime("%d.%m.%Y %H:%M")), THREE_HOURS),
+    "american": (timed(JITTERED.dt.strftime("%m/%d/%y %I:%M %p")), THREE_HOURS),
+    "summer time": (timed(JITTERED.dt.tz_localize("UTC").dt.tz_convert("Europe/Amsterdam")), THREE_HOURS),
+    "excel serials": (timed((JITTERED - EXCEL_EPOCH) / pd.Timedelta(days=1)), THREE_HOURS),
+    "unix seconds": (timed((JITTERED - EPOCH) // pd.Timedelta(seconds=1)), THREE_HOURS),
+    "dates": (timed(DATES), {}),
+    "month names": (timed(DATES.dt.strftime("%d %b %Y")), {}),
+    "dates as digits": (timed(DATES.dt.strftime("%Y%m%d")), {}),
+    "months": (timed(FIRST_OF_MONTH), {"dayfirst": True}),
+    "fractional years": (timed((2020 + CLEAN["t"] / 12).round(3)), {}),
+    "first of repeats": (csv(REPEATED), {"duplicates": "first"}),
+    "empty subject": (frame(pd.concat([CLEAN, pd.DataFrame({"id": 7, "t": [0, 1], "arm": 1})])), {}),
+}
+
+WARNED = {
+    "undeclared code": (csv(CLEAN.fillna({"mood": 9999})), {}, r"'mood' has 9999 in 4 rows.*na_values=\[9999\]"),
+    "no time": (csv(with_cell("t", 3, None)), {}, r"1 row with no 't'.*line 5"),
+    "totals": (text(CSV + "Total,,88,1700,1700\n"), {}, "line 179 .* 'Total'"),
+    "mistyped year": (
+        timed(DATES.mask(DATES.index == 5, pd.Timestamp("2042-04-03"))),
+        {},
+        "2042-04-03 in row 6.*mistyped",
+    ),
+}
+
+REFUSED = {
+    "no header": (csv(header=False), {}, "names="),
+    "too few names": (csv(header=False), {"names": ["id", "t", "arm", "mood"]}, "5 fields, but there are 4"),
+    "empty file": (text(""), {}, "empty"),
+    "header alone": (text(HEADER), {}, "no rows"),
+    "damaged file": (written("s.sav", "pyreadstat", lambda _, path: CLEAN.to_csv(path)), {}, "damaged"),
+    "two sheets": (written("s.xlsx", "openpyxl", two_sheets), {}, "'pilot' and 'diary'.*sheet="),
+    "named twice": (csv(TWICE), {}, "2 columns named 'mood'.*'mood.col4' and 'mood.col6'.*names="),
+    "1,234": (csv(THOUSANDS), {}, "'1,204' in column 'mood'.*decimal="),
+    "day or month first": (timed(FIRST_OF_MONTH), {}, "'01/02/2020' in row 2.*dayfirst="),
+    "irregular": (timed(JITTERED), {}, "not evenly spaced.*interval='3h'"),
+    "repeats": (csv(REPEATED), {}, r"(?s)id 1, t 3: row 4 .* row 178.*duplicates="),
+    "text": (csv(with_cell("mood", 4, "skipped")), {}, r"'mood'.*'skipped' in row 5 \(line 6"),
+    "text in a regressor": (csv(with_cell("arm", 4, "?")), {}, r"'arm'.*'\?' in row 5"),
+    "infinite": (csv(with_cell("mood", 4, "Inf")), {}, "'mood' is infinite in row 5"),
+    "constant": (frame(CLEAN.assign(stress=2)), {}, "'stress' is constant"),
+    "empty column": (csv(CLEAN.assign(stress=np.nan)), {}, "'stress' is empty"),
+    "identical": (frame(CLEAN.assign(stress=CLEAN["mood"])), {}, "are identical"),
+    "collinear": (
+        frame(CLEAN.assign(b=3 - CLEAN["arm"])),
+        {"model": MODEL + "\nmood ~ b"},
+        "'arm' and 'b' are collinear",
+    ),
+    "two groups": (frame(CLEAN.assign(g=CLEAN.index < 40)), {"group": "g"}, "Subject '2' is in two groups"),
+}
+
+
+def fit(data, model=MODEL, **options):
+    return dynsem.fit(model, data, **KEYS, se="none", **options)
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return fit(text(CSV)(tmp_path_factory.mktemp("clean")))
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_form_gives_the_clean_estimates(form, clean, tmp_path):
+    make, options = SAME[form]
+    data = make(tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DynsemWarning)
+        found = fit(data, **options)
+    assert found.loglik == pytest.approx(clean.loglik, abs=1e-6)
+    np.testing.assert_allclose(found.estimates()["est"], clean.estimates()["est"], atol=1e-4)
+
+
+@pytest.mark.parametrize("form", WARNED)
+def test_form_draws_a_warning(form, tmp_path):
+    make, options, message = WARNED[form]
+    with pytest.warns(DynsemWarning, match=message):
+        fit(make(tmp_path), **options)
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_form_is_refused(form, tmp_path):
+    make, options, message = REFUSED[form]
+    with pytest.raises(DataError, match=message):
+        fit(make(tmp_path), **options)
