@@ -1,0 +1,1 @@
+"""Models given as system matrices, turned into rows of the parameter table."""
