@@ -142,7 +142,7 @@ def _read_cell(cell: Any, where: str) -> tuple[float, str]:
     )
 
 
-def _in_slice(matrix: Matrix, t: int) -> str:
+def _in_slice(matrix: Matrix, t: Any) -> str:
     return f" in slice {t + 1}" * (len(matrix.values) > 1)
 
 

@@ -1,0 +1,92 @@
+"""`read_mkf`."""
+
+from __future__ import annotations
+
+import copy
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dynsem.api import fitting
+from dynsem.errors import DynsemError, listing, warn
+from dynsem.mkf import output
+from dynsem.mkf.job import Job, read_job
+from dynsem.results.fit import Fit
+from dynsem.results.summary import Text
+from dynsem.statespace.model import StateSpace
+
+_SEARCH = ("method", "se", "starts", "max_iter", "seed", "n_jobs", "progress")
+
+
+def read_mkf(path: str | os.PathLike[str]) -> MkfInput:
+    """Read an MKFM6 input file, and the data files that it names, which stand beside it."""
+    if not isinstance(path, str | os.PathLike):
+        raise DynsemError(f"read_mkf takes the path of an MKFM6 input file, not a {type(path).__name__}.")
+    job = read_job(Path(os.path.expanduser(path)))
+    for note in job.notes:
+        warn(note)
+    return MkfInput(job)
+
+
+class MkfInput:
+    """What an MKFM6 input file asks for. `dynsem.fit(model, data, **options)` would fit it."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __repr__(self) -> str:
+        job = self._job
+        return f"<MKFM6 input '{job.inputs[0].name}': {len(job.data):,} occasions, {len(job.cells)} parameters>"
+
+    @property
+    def title(self) -> str:
+        return self._job.title
+
+    @property
+    def model(self) -> StateSpace:
+        """The parameter with number 7 has the label `p7`."""
+        return self._job.model
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """Columns `model`, `subject`, `occasion`, `y1`, ... and `x1`, ..."""
+        return self._job.data.copy()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords for `dynsem.fit`, the known start among them."""
+        return copy.deepcopy(self._job.options)
+
+    def fit(self, **search: Any) -> MkfFit:
+        """Fit the model; no file is written. `dynsem.fit`'s options of the search overrule those of the file."""
+        for name in search.keys() - set(_SEARCH):
+            raise DynsemError(f"An MKFM6 fit has no option '{name}'; the file gives the model. Use {listing(_SEARCH)}.")
+        return MkfFit(fitting.fit(self.model, self._job.data, **self.options | search), self._job)
+
+
+class MkfFit(Fit):
+    """A Fit that also speaks in MKFM6's terms. Saved and loaded, it is a plain Fit."""
+
+    def __init__(self, fit: Fit, job: Job) -> None:
+        super().__init__(fit._solution, replace(fit._source, data_notes=(*job.notes, *fit._source.data_notes)))
+        self._job = job
+
+    @property
+    def mkf_loglik(self) -> float:
+        """The log-likelihood as MKFM6 prints it, with log(2 pi) once an occasion."""
+        return output.loglik(self._solution)
+
+    def mkf_estimates(self) -> pd.DataFrame:
+        """A row a parameter, numbered as in MKFM6's output."""
+        return output.estimates(self._job, self._solution)
+
+    def summary(self, standardized: bool = False) -> str:
+        """The usual summary, and then the log-likelihood and parameters as MKFM6 lists them."""
+        return Text(f"{super().summary(standardized)}\n\n{output.summary(self._job, self._solution)}")
+
+    def write_states(self) -> list[Path]:
+        """Write the filtered states to the files that rf= names, and return their paths."""
+        return output.write_states(self._job, self._solution)
