@@ -98,12 +98,12 @@ class _Subjects:
 
     def __init__(self, part: Part, values: np.ndarray, starts: np.ndarray) -> None:
         """`starts` (series, diffuse states) is where the diffuse states start."""
-        self.part, self.values, self.starts, self.trace = part, values[part.family.rows], starts, Trace()
+        self.part, self.values, self.starts = part, values[part.family.rows], starts
         layout, family = part.layout, part.family
         if family.between:
-            part.prior(self.values, self.trace)
-            assert self.trace.between
-            mean, cov = self.trace.between
+            part.prior(self.values, trace := Trace())
+            assert trace.between
+            mean, cov = trace.between
             if not np.isfinite(cov).all():
                 raise ModelError("The between-level paths form a loop with a gain of exactly 1. Change one of them.")
             self.mean, self.root = mean[..., 0], _root(cov, "the between level")
@@ -114,7 +114,7 @@ class _Subjects:
     def _given(self, effects: np.ndarray) -> tuple[_Process, int]:
         """Each subject's own process, and how many of these explode."""
         part, layout = self.part, self.part.layout
-        values = part.insert(self.values, effects[:, None], self.trace)
+        values = part.insert(self.values, effects[:, None])
         system = part.family.system(values, layout.steps, layout.starts, layout.member)
         process, own = _Process(part, system), np.flatnonzero(~part.family.start.given)
         steps = Conditions(np.ones((1, 1)), layout.steps.scales[:, :1])
