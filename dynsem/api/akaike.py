@@ -17,6 +17,7 @@ from dynsem.data.keys import make_keys
 from dynsem.data.read import as_table
 from dynsem.data.remarks import Remarks
 from dynsem.errors import DataError, DynsemError, warn
+from dynsem.kalman import threads
 
 
 def akaike(
@@ -76,7 +77,8 @@ def akaike(
     frame, results = as_table(data, **read_options), {}
     for value, where, own in [(None, "", frame)] if by is None else _split(frame, names_of("by", by)):
         try:
-            analysis = analyse(own, keys, settings)
+            with threads.limit(None):
+                analysis = analyse(own, keys, settings)
         except DynsemError as error:
             raise type(error)(f"{where}{error}") from None
         for problem in analysis.problems:

@@ -13,7 +13,8 @@ import numpy as np
 from dynsem.errors import ModelError
 from dynsem.estimate.prepare import Specification
 from dynsem.model import equalities
-from dynsem.model.build import _free_start
+from dynsem.model.build import free_start
+from dynsem.model.graphs import closure
 from dynsem.model.initial import kind_of
 from dynsem.model.table import Row, Table, Var
 from dynsem.statespace.matrix import COVARIANCES, UNLABELLED, VECTORS, Matrix, covarying
@@ -89,11 +90,21 @@ def build_table(systems: Sequence[System], grouped: bool, spec: Specification) -
     columns = [frozenset(system.names["observed"]) for system in systems]
     for group, system in enumerate(systems):
         own = _group_rows(system, group)
-        rows += own + (_free_start(own, columns[group], (), group) if kind_of(spec.initial) == "free" else [])
+        if kind_of(spec.initial) in ("auto", "stationary"):
+            _check_steady(system.matrices["T"])
+        rows += own + (free_start(own, columns[group], (), group) if kind_of(spec.initial) == "free" else [])
     if spec.group_equal or spec.group_partial:
         _tie([row for row in rows if row.free and not row.label], columns, grouped, spec)
     equalities.merge_labels(rows)
     return Table(tuple(rows), tuple(columns), ((),) * len(systems))
+
+
+def _check_steady(T: Matrix) -> None:
+    for i, j in np.argwhere(T.varying & closure(T.present).T):
+        raise ModelError(
+            f"{T.cell(i, j)} varies with time, so the state has no stationary distribution to start from. Pass "
+            "initial='diffuse', initial='free', or a known start: initial={'mean': ..., 'cov': ...}."
+        )
 
 
 def _tie(unlabelled: list[Row], columns: Sequence[frozenset[str]], grouped: bool, spec: Specification) -> None:

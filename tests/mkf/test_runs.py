@@ -8,7 +8,6 @@ import pytest
 
 import dynsem
 from dynsem.cli import main
-from dynsem.inference.states import states
 from tests.mkf.inputs import PRINTED, SMALL, data_text, small_subjects, write_big_five, write_big_five_data, write_small
 
 
@@ -25,7 +24,7 @@ def test_the_worked_example(tmp_path):
     check_worked_example(fit)
     assert isinstance(fit, dynsem.Fit) and "-342.374" in fit.summary() and "-507.783" in fit.summary()
     assert fit.mkf_estimates().cells[[5, 23]].tolist() == ["H[1,2]", "d[1] in model 2"]
-    filtered = states(fit._solution, "filtered")
+    filtered = fit.states("filtered")
     assert filtered["a2_se"].iloc[-1] ** 2 == pytest.approx(0.658, abs=5e-4)
     assert not (tmp_path / "states").exists()
     assert fit.write_states() == [tmp_path / "states"]

@@ -67,6 +67,7 @@ def test_a_faulty_model_is_refused_with_the_name_of_the_matrix(changes, message)
         ({"observed": ["u", "vv"]}, {}, "'vv' is not a column of the data"),
         ({"regressors": "word", "D": [1, 1]}, {}, "'word' holds categories"),
         ({"T": VARYING[:20]}, {}, "T has 20 slices, but the data have 30 rows"),
+        ({"T": VARYING}, {}, "T[1,1] varies with time, so the state has no stationary distribution"),
         ({"T": VARYING}, {"time": "t", "interval": 0.5}, "the data have no row for t 0.5"),
         ({"G": [[1, "g"], [1, 0]], "Q": ["q", 0]}, {}, "G[1,2] is free, but its noise term has no variance"),
     ],

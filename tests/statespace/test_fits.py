@@ -7,7 +7,6 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import dynsem
 from dynsem import StateSpace
-from dynsem.inference.states import states
 
 ITEMS = [f"y{k}" for k in range(1, 7)]
 FACTORS = "f1 + f2 ~ f1[-1] + f2[-1]\n" + " + ".join(ITEMS) + " ~ 0\n"
@@ -130,7 +129,7 @@ def test_fixed_matrices_filter_and_smooth_as_statsmodels_does(varying):
     assert fit.n_params == 0 and fit.converged
     assert fit.loglik == pytest.approx(expected.llf, abs=1e-8)
     for kind in ("smoothed", "filtered"):
-        found = states(fit._solution, kind)
+        found = fit.states(kind)
         np.testing.assert_allclose(found[["a1", "a2", "a3"]].T, getattr(expected, f"{kind}_state"), atol=1e-8)
         variances = np.diagonal(getattr(expected, f"{kind}_state_cov"))
         np.testing.assert_allclose(found[["a1_se", "a2_se", "a3_se"]] ** 2, variances, atol=1e-8)
@@ -228,3 +227,16 @@ def test_fitted_matrices_make_a_fixed_model_and_fits_are_saved(regression_data, 
     assert again.n_params == 0 and again.loglik == pytest.approx(fit.loglik, abs=1e-9)
     fit.save(tmp_path / "fit.dynsem")
     assert dynsem.load(tmp_path / "fit.dynsem").summary() == fit.summary()
+
+
+def test_a_fixed_model_forecasts():
+    fit = dynsem.fit(StateSpace("y", Z=1, T=0.5, Q=3, d=10), pd.DataFrame({"y": [9.0, 14.0]}))
+    np.testing.assert_allclose(fit.forecast(2)[["y", "y_se"]], [[12, 3**0.5], [11, 3.75**0.5]])
+
+
+def test_cells_that_vary_need_their_future_values():
+    model = StateSpace("y", Z=1, T=np.reshape([0.1, 0.2, 0.3], (3, 1, 1)), Q=1)
+    fit = dynsem.fit(model, pd.DataFrame({"y": [1.0, 3.0, 2.0]}), initial="diffuse")
+    np.testing.assert_allclose(fit.forecast(future=pd.DataFrame({"T[1,1]": [0.5, -2]}))["y"], [1, -2])
+    with pytest.raises(dynsem.DynsemError, match=r"T\[1,1\]"):
+        fit.forecast(2)
