@@ -128,7 +128,7 @@ def key_columns(panel: Panel, day: np.ndarray, time: np.ndarray) -> dict[str, np
     keys = {name: np.array([values[j] for values in panel.days], object)[day] for j, name in enumerate(panel.keys.day)}
     if panel.keys.time is not None:
         keys[panel.keys.time] = panel.label_times(time) if panel.scale.kind == "number" else time
-    out, names = {}, [*panel.columns, *panel.dummies]
+    out, names = dict[str, np.ndarray](), [*panel.columns, *panel.dummies]
     for key, values in keys.items():
         for name in [key] if key in names else [name for name in names if same_name(name, key)]:
             if name in panel.dummies:

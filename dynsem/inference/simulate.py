@@ -204,7 +204,8 @@ def explosive_note(count: int, subjects: int) -> str:
 
 
 def simulate_fit(solution: Solution, seed: int | None) -> pd.DataFrame:
-    found = Simulator(solution.fitted, solution.theta, estimated=True).draw(stream(entropy(seed)))
+    # A stream of its own: with the seed that simulated the fitted data, the shocks would repeat their regressors.
+    found = Simulator(solution.fitted, solution.theta, estimated=True).draw(stream(entropy(seed), 0, 0))
     if found.explosive:
         warn(explosive_note(found.explosive, len(found.panel.subjects)))
     return as_frame(found.panel)

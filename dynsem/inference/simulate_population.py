@@ -40,7 +40,7 @@ class Population:
             )
         self.draft, self.design = replace(draft, constraints=()), design
         frame = design.draw(rng)
-        panel = self._panel(frame)
+        panel = self._panel(frame, None)
         _check(draft, design)
         spec = Specification(initial=initial, std_lv=std_lv, auto_cov=False)
         table, self.notes = _with_values(table_for(self.draft, panel, spec))
@@ -62,23 +62,24 @@ class Population:
         # Values that cannot be simulated are refused here, before any study begins.
         self._last = frame, Simulator(Likelihood(self.model, panel), NO_PARAMETERS)
 
-    def _panel(self, frame: pd.DataFrame) -> Panel:
+    def _panel(self, frame: pd.DataFrame, levels: dict[str, tuple] | None) -> Panel:
         """With 0 for what is yet to be drawn."""
         draft, blank = self.draft, pd.DataFrame(0.0, frame.index, self.draft.modelled)
         return build_panel(
             pd.concat([frame, blank], axis=1), replace(self.design.keys, interval=1.0), modelled=draft.modelled,
-            regressors=draft.regressors, clock=draft.clock, units=draft.units, check=False,
+            regressors=draft.regressors, clock=draft.clock, units=draft.units, levels=levels, check=False,
         )  # fmt: skip
 
-    def draw(self, rng: np.random.Generator) -> tuple[pd.DataFrame, int]:
-        """A table, and how many of its subjects have explosive dynamics."""
+    def draw(self, rng: np.random.Generator, complete: bool = False) -> tuple[pd.DataFrame, int]:
+        """A table, and how many of its subjects have explosive dynamics. In a complete one, no occasion is missed."""
         frame, simulator = self._last
         if not self.design.fixed:
             frame = self.design.draw(rng)
-            simulator = Simulator(Likelihood(self.model, self._panel(frame)), NO_PARAMETERS)
+            simulator = Simulator(Likelihood(self.model, self._panel(frame, simulator.panel.levels)), NO_PARAMETERS)
         panel, explosive = simulator.draw(rng)
         table, rows, columns = self.model.table, np.flatnonzero(panel.source >= 0), {}
-        missed, group = rng.random(len(rows)) >= self.design.compliance, panel.subject_group[panel.subject[rows]]
+        missed = rng.random(len(rows)) >= (1 if complete else self.design.compliance)
+        group = panel.subject_group[panel.subject[rows]]
         for name in (*self.draft.modelled, *self.draft.regressors):
             if (has := np.array([name in own for own in table.columns])).any():
                 asked = has & [name in table.variables(g, WITHIN) for g in range(table.n_groups)]
