@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
-from dynsem.api.fitting import specification
-from dynsem.errors import ModelError, warn
+from dynsem.api.fitting import search_options, specification, with_errors
+from dynsem.errors import DynsemError, ModelError, check_count, warn
+from dynsem.inference.parallel import check_jobs
+from dynsem.inference.power import Study, every_fit, run_study, summarise
+from dynsem.inference.power_checkpoint import Checkpoint
+from dynsem.inference.power_truth import without_numbers
 from dynsem.inference.simulate import entropy, explosive_note, stream
 from dynsem.inference.simulate_design import Regressor, make_design
 from dynsem.inference.simulate_population import Population
 from dynsem.model.draft import read_draft
+from dynsem.model.initial import kind_of
 
 
 def simulate(
@@ -56,6 +63,95 @@ def simulate(
     for note in population.notes + [explosive_note(explosive, sum(design.subjects))] * bool(explosive):
         warn(note)
     return table
+
+
+def power(
+    model: str,
+    *,
+    analysis: str | None = None,
+    subjects: int | Mapping[Any, int] | Sequence[int | Mapping[Any, int]] = 1,
+    occasions: int | Sequence[int] | None = None,
+    days: int | Sequence[int] | None = None,
+    compliance: float | Sequence[float] = 1.0,
+    groups: int | Sequence[Any] | None = None,
+    times: str | Sequence[float] | None = None,
+    regressors: Mapping[str, Regressor] | None = None,
+    replications: int = 500,
+    alpha: float = 0.05,
+    replicates: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    group_equal: str | Sequence[str] | None = None,
+    group_partial: str | Sequence[str] | None = None,
+    initial: Any = "auto",
+    std_lv: bool = False,
+    auto_cov: bool = True,
+    estimator: str = "ML",
+    method: str = "em+bfgs",
+    se: str = "observed",
+    starts: int = 1,
+    max_iter: int | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate and fit many studies: the bias, coverage and power of each parameter, for each design.
+
+    Args:
+        model: The population, as for `simulate`.
+        analysis: The model to fit. By default it is `model` without its numbers, but for those that set a scale (first
+            loadings, or with `std_lv` the factors' variances; a component's coefficient) and periods.
+        subjects, occasions, days, compliance: As for `simulate`, or lists; every combination is a design.
+        groups, times, regressors: As for `simulate`.
+        replications: How many studies to simulate for each design.
+        alpha: The level of the two-sided Wald test that a parameter is 0. Coverage is always that of 95% intervals.
+        replicates: Whether to return every fit's estimates and errors instead.
+        checkpoint: A file in which to keep the finished fits. The same call goes on from it, also with more
+            replications; any other is refused.
+        group_equal, group_partial, initial, std_lv, auto_cov, estimator, method, se, starts, max_iter: As for `fit`.
+            A known start and `std_lv` hold for the population too.
+        seed: The same seed gives the same result, for any `n_jobs`. Without one, `attrs["seed"]` tells it.
+        n_jobs: How many processes to use; -1 is all. By default one, or what `joblib.parallel_config` says.
+        progress: Whether to show a bar; by default only in a terminal or notebook.
+    """
+    draft = read_draft(_text("model", model))
+    check_count("replications", replications)
+    check_jobs(n_jobs, progress)
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise DynsemError(f"alpha is a share between 0 and 1, such as 0.05, not {alpha!r}.")
+    spec = specification(group_equal, group_partial, initial, std_lv, auto_cov, "error", estimator)
+    options = search_options(method, se, starts, max_iter)
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    seed = entropy(saved.seed if saved and seed is None else seed)
+    grid = {"subjects": subjects, "occasions": occasions, "days": days, "compliance": compliance}
+    cells = itertools.product(*(_choices(option, given) for option, given in grid.items()))
+    designs = [make_design(draft, *cell, groups, times, regressors) for cell in cells]
+    if len({(design.groups, design.keys) for design in designs}) > 1:
+        raise DynsemError("All designs must have the same groups, and all or none have days. Run a study for each.")
+    start = "auto" if kind_of(initial) in ("diffuse", "free") else initial
+    populations = [Population(draft, d, start, spec.std_lv, list(regressors or ()), stream(seed)) for d in designs]
+    if analysis is None:
+        analysis = without_numbers(model, populations[0].model.table, spec.std_lv)
+    study = Study(populations, _text("analysis", analysis), spec, options, seed, with_errors)
+    if saved:
+        saved.claim(study.identity(model), seed)
+    notes = populations[0].notes + study.notes
+    for note in notes:
+        warn(note)
+    results = run_study(study, int(replications), saved, n_jobs, progress)
+    table, problems = summarise(study, results, float(alpha))
+    table = every_fit(study, results) if replicates else table
+    for problem in problems:
+        warn(problem)
+    table.attrs.update(seed=seed, analysis=analysis, notes=problems + notes)
+    return table
+
+
+def _choices(option: str, given: Any) -> list[Any]:
+    if isinstance(given, str | Mapping) or not pd.api.types.is_list_like(given):
+        return [given]
+    if not len(listed := list(given)):
+        raise DynsemError(f"{option} is an empty list. Give it at least one value.")
+    return listed
 
 
 def _text(option: str, model: Any) -> str:
