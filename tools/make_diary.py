@@ -16,7 +16,10 @@ LOADINGS = {"happy": 1.0, "relaxed": 0.8, "satisfied": 0.9, "anxious": 1.0, "sad
 rng = np.random.default_rng(2024)
 therapy = np.arange(PERSONS) % 2
 neuroticism = rng.normal(size=PERSONS).round(2)
-traits = [55 + 5 * therapy - 3 * neuroticism + rng.normal(0, 6, PERSONS), 35 + 4 * neuroticism + rng.normal(0, 5, PERSONS)]
+traits = [
+    55 + 5 * therapy - 3 * neuroticism + rng.normal(0, 6, PERSONS),
+    35 + 4 * neuroticism + rng.normal(0, 5, PERSONS),
+]
 inertia = rng.normal(0.4, 0.12, (PERSONS, 1))
 reactivity = rng.normal(-2, 0.8, (PERSONS, 1)) - 0.5 * neuroticism[:, None]
 stress = rng.normal(size=(PERSONS, DAYS, BEEPS)).round(1)

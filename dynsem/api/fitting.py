@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from dynsem.data.keys import make_keys
+from dynsem.data.panel import Keys
 from dynsem.data.read import READ_OPTIONS, as_table
 from dynsem.errors import DynsemError, ModelError, check_choice, check_count, suggest, warn
 from dynsem.estimate.history import Entry
+from dynsem.estimate.likelihood import Likelihood
 from dynsem.estimate.prepare import Specification, likelihood_for, read_study, table_for
 from dynsem.estimate.regressors import MISSING_X
 from dynsem.estimate.solution import Options, Solution
@@ -80,22 +82,25 @@ def fit(
     spec = specification(group_equal, group_partial, initial, std_lv, auto_cov, missing_x, estimator)
     options = search_options(method, se, starts, max_iter, seed)
     frame = as_table(data, **read_options)
-    if isinstance(model, str):
-        draft, panel = read_study(model, frame, keys, spec)
-        text, likelihood = model, likelihood_for(table_for(draft, panel, spec), panel, spec)
-    elif hasattr(model, "_prepare"):
-        text, likelihood = model._prepare(frame, keys, spec)
-    else:
-        hint = " Read the file first, as with path.read_text()." * isinstance(model, os.PathLike)
-        raise ModelError(f"The model must be text or a StateSpace, not {type(model).__name__}.{hint}")
-    for note in likelihood.panel.notes:
-        warn(note)
     with threads.limit(thread_count(n_jobs)), _watching(progress) as watch:
+        text, likelihood = _prepare(model, frame, keys, spec)
+        for note in likelihood.panel.notes:
+            warn(note)
         solution = with_errors(solve(likelihood, options, watch=watch))
     finish_compiling()
     for problem in solution.problems:
         warn(problem)
     return Fit(solution, Source.of(text, solution))
+
+
+def _prepare(model: Any, frame: Any, keys: Keys, spec: Specification) -> tuple[str, Likelihood]:
+    if isinstance(model, str):
+        draft, panel = read_study(model, frame, keys, spec)
+        return model, likelihood_for(table_for(draft, panel, spec), panel, spec)
+    if not hasattr(model, "_prepare"):
+        hint = " Read the file first, as with path.read_text()." * isinstance(model, os.PathLike)
+        raise ModelError(f"The model must be text or a StateSpace, not {type(model).__name__}.{hint}")
+    return model._prepare(frame, keys, spec)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

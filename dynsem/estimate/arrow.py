@@ -23,7 +23,7 @@ def split(blocks: Blocks, free: np.ndarray) -> tuple[list[np.ndarray], np.ndarra
 
 def _positive(H: np.ndarray) -> np.ndarray:
     """With each eigenvalue replaced by its size, or by a small floor."""
-    root = np.sqrt(np.maximum(np.abs(H.diagonal()), 1e-6))
+    root = np.sqrt(np.maximum(np.abs(H.diagonal()), 1e-12))
     values, vectors = np.linalg.eigh(H / root / root[:, None])
     if not len(H) or values[0] > 1e-7:
         return H
@@ -88,6 +88,12 @@ def _change(H: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray | float:
     return y[:, None] * (y / found) - Hs[:, None] * (Hs / expected)
 
 
+def yardstick(H: np.ndarray, x: np.ndarray | float) -> np.ndarray:
+    """The root of each coordinate's own curvature; but at least that for which the standard error would be one natural
+    unit, or the coordinate's own size if that is more."""
+    return np.maximum(np.sqrt(np.abs(H.diagonal())), 1 / np.maximum(np.abs(x), 1.0))
+
+
 class Inverse(NamedTuple):
     root: np.ndarray
     """R with R R' a generalised inverse."""
@@ -97,9 +103,9 @@ class Inverse(NamedTuple):
     """The least eigenvalue, on the scale of a correlation matrix; negative at a saddle."""
 
 
-def invert(H: np.ndarray, blocks: Blocks, free: np.ndarray, flat_below: float) -> Inverse:
-    """A coordinate whose curvature is below 1, in natural units, is judged against 1 and not against itself."""
-    size = np.sqrt(np.maximum(np.abs(H.diagonal()), 1.0))
+def invert(H: np.ndarray, blocks: Blocks, free: np.ndarray, flat_below: float, x: np.ndarray | float = 0.0) -> Inverse:
+    """Curvatures are judged against `yardstick` at the point x."""
+    size = yardstick(H, x)
     own, shared = split(blocks, free)
     lift, schur = np.zeros((len(H), len(shared))), H[shared[:, None], shared]
     lift[shared] = np.eye(len(shared))

@@ -41,7 +41,7 @@ def _search(objective: Objective, at: Point, step: np.ndarray) -> Point | None:
     """Backtrack until the objective rises. Where the rise is lost in rounding, the gradients decide."""
     space, noise = objective.space, 1e-11 + 2e-14 * abs(at.value)
     length = min(1.0, _LONGEST_STEP / np.max(np.abs(step) / (1 + np.abs(at.x))))
-    for _ in range(40):
+    for _ in range(25):
         new = objective(np.clip(at.x + length * step, space.lower, space.upper))
         moved = new.x - at.x
         promised, rise = at.gradient @ moved, new.value - at.value
@@ -49,7 +49,7 @@ def _search(objective: Objective, at: Point, step: np.ndarray) -> Point | None:
             return new
         if new.possible and 0 < promised < 1e-4 and rise > -100 * noise and new.gradient @ moved > -0.8 * promised:
             return new
-        if abs(promised) < 1e-14:
+        if abs(promised) < 1e-14 or new.possible and length < 1e-7:
             break
         length *= np.clip(0.5 * promised / (promised - rise), 0.15, 0.5) if new.possible and promised > 0 else 0.4
     return None
@@ -68,9 +68,11 @@ def climb(
     H, fresh, mark = arrow.make_positive(H, blocks, free), False, at.value
     while True:
         try:
+            if not (H.diagonal() > 0).all():
+                raise np.linalg.LinAlgError
             step, gain = direction(objective, at, H)
         except np.linalg.LinAlgError:
-            step, gain = at.gradient, -1.0
+            step, gain = at.gradient, -np.inf
         if 0 <= gain < tolerance or history.spent or stalls > 3:
             return at, H, abs(gain)
         new = _search(objective, at, step) if gain > 0 and age < patience else None
@@ -81,5 +83,7 @@ def climb(
             H, fresh, age = arrow.make_positive(renew(at, H), blocks, free), True, 0
             continue
         arrow.update(H, new.x - at.x, at.gradient - new.gradient, blocks)
-        history.add("bfgs", new.evaluation.loglik, new.gradient / np.sqrt(H.diagonal()) * ~objective.at_bound(new.x))
+        history.add(
+            "bfgs", new.evaluation.loglik, new.gradient / arrow.yardstick(H, new.x) * ~objective.at_bound(new.x)
+        )
         at, fresh, age = new, False, age + 1

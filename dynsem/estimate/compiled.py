@@ -36,6 +36,14 @@ class Model:
     def n_params(self) -> int:
         return self.table.n_free - self.space.restrictions.n_equalities
 
+    def mean_inputs(self, family: Family) -> np.ndarray:
+        """(groups, inputs, 1): the between-level inputs, averaged over the subjects of the fitted data."""
+        assert family.between
+        inputs = np.zeros((len(family.groups), len(family.between.inputs), 1))
+        for slot, _, j in family.between.C.plain:
+            inputs[:, j, 0] = self.guess.factors[family.rows[:, slot]]
+        return inputs
+
     def _coefficients(self) -> np.ndarray:
         table, limits = self.table, self.space.restrictions
         kinds = np.array([is_coefficient(row) for row in table.rows], float)

@@ -48,7 +48,7 @@ def observed(
     """Minus the Hessian, in the rows and columns that are `free`. `rough` is an earlier curvature, to size the steps."""
     space, x = objective.space, at.x
     steps = (
-        np.full(len(x), 1e-6) if rough is None else _STEP * (10 if central else 1) / np.sqrt(rough.diagonal().clip(1))
+        1e-6 * np.maximum(np.abs(x), 1) if rough is None else _STEP * (10 if central else 1) / arrow.yardstick(rough, x)
     )
     steps = np.where(x + steps > space.upper, -steps, steps)
 

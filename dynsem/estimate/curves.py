@@ -66,7 +66,7 @@ class Curve:
 
     def prior(self, values: Array, times: np.ndarray, orders: np.ndarray) -> tuple[Array, Array, Array]:
         """The derivatives of the given orders (n,) at times (instances, n), as mean + design b + N(0, cov) for the
-        diffuse b. The curve starts at the instance's first observed time."""
+        diffuse b. The curve starts at the instance's earliest time."""
         within, component, own = self.family.within, self.component, values[self.rows]
         drift, noise = component_equation(within, component, own)
         order, (count, n) = len(component.initial), times.shape
@@ -79,7 +79,7 @@ class Curve:
         power: Array = np.eye(1, order)[None, None]
         for k in range(orders.max() + 1):
             reading, power = reading + power * (orders == k)[:, None, None], power @ drift
-        step, _, cov = algebra.discretise(drift, noise, times - self.times[:, :1])
+        step, _, cov = algebra.discretise(drift, noise, times - times.min(axis=1, keepdims=True))
         cov = cov + step @ (spread + np.zeros((order, order))) @ flip(step)
         paths = (reading @ step)[:, :, 0]
         # Cov(x(t), x(s)) = exp(A (t - s)) Var x(s) for t >= s.

@@ -16,13 +16,11 @@ import numpy as np
 from dynsem.estimate import forms
 from dynsem.estimate.part import Part, Trace
 from dynsem.model import algebra
-from dynsem.model.autodiff import Array, Node, backward, flip, log_sum_exp, plain
+from dynsem.model.autodiff import Array, flip, log_sum_exp, plain
 
 _FLOOR = 1e-5
 """Added to the variance of each drawn effect, in natural units, to keep the proposal proper. The sites take out the
 effect of that on the likelihood, but for their own error times this."""
-_LEAST_SPREAD = 0.1
-"""The same when sites are fitted, which needs draws in every direction."""
 
 
 class Points(NamedTuple):
@@ -37,7 +35,7 @@ class Drawn(NamedTuple):
     log_shares: np.ndarray  # (subjects, draws): each draw's term of the subject's likelihood
 
 
-def _given_draws(part: Part, S: Array, draws: Array, mean: Array, cov: Array, precision: Array) -> Array:
+def given_draws(part: Part, S: Array, draws: Array, mean: Array, cov: Array, precision: Array) -> Array:
     """-2 log L (subjects, draws), with means and slopes integrated over their prior given each draw."""
     d = draws.shape[-1]
     if cov.shape[-1] > d:
@@ -57,10 +55,10 @@ class AtPoint:
     def integrate(self, part: Part, values: Array, mean: Array, cov: Array, trace: Trace) -> Array:
         d = len(part.family.within.drawn)
         draws = flip(mean[:, :d]) if self.values is None else self.values[:, None]
-        trace.subjects = S = part.filter(part.insert(values, draws, trace), 1, trace)[:, 0]
+        trace.subjects = S = part.filter(part.insert(values, draws), 1, trace)[:, 0]
         sds = np.sqrt(np.diagonal(plain(cov), 0, 1, 2)[:, :d, None]) + 1e-150
         precision = np.linalg.pinv(np.nan_to_num(plain(cov)[:, :d, :d] / sds / flip(sds)), 1e-9) / sds / flip(sds)
-        return _given_draws(part, S[:, None], draws, mean, cov, precision)[..., None]
+        return given_draws(part, S[:, None], draws, mean, cov, precision)[..., None]
 
 
 @dataclass
@@ -78,18 +76,18 @@ class Sampler:
     def _approximate(self, mean: Array, cov: Array) -> Array:
         return forms.integrate_normal(forms.substitute(self.sites, mean - self.origin), cov)
 
-    def _floored(self, cov: Array, floor: float) -> Array:
+    def floored(self, cov: Array, floor: float) -> Array:
         return cov + np.diag(np.pad(floor * self.units**2, (0, cov.shape[-1] - len(self.units))))
 
-    def _proposal(self, mean: Array, cov: Array) -> tuple[Array, Array]:
+    def proposal(self, mean: Array, cov: Array) -> tuple[Array, Array]:
         information = self.sites[:, 1:, 1:]
         spread = algebra.symmetric(algebra.inverse(np.eye(cov.shape[-1]) + cov @ information) @ cov)
         return mean - spread @ (information @ (mean - self.origin) + self.sites[:, 1:, :1]), spread
 
-    def _draw(self, mean: Array, cov: Array, points: Points) -> tuple[Array, Array, Array]:
+    def draw(self, mean: Array, cov: Array, points: Points) -> tuple[Array, Array, Array]:
         """The draws, the log of their weight times prior over proposal, and the prior's precision."""
         d, units = len(self.units), np.outer(self.units, self.units)
-        centre, spread = self._proposal(mean, cov)
+        centre, spread = self.proposal(mean, cov)
         spread = spread[:, :d, :d] * (1 / units)
         draws = flip(centre[:, :d]) + points.z @ (algebra.square_root(spread) * self.units)
         precision, logdet = algebra.inverse_and_logdet(cov[:, :d, :d] * (1 / units))
@@ -101,62 +99,10 @@ class Sampler:
     def integrate(self, part: Part, values: Array, mean: Array, cov: Array, trace: Trace) -> Array:
         if self.points is None:
             return self._approximate(mean, cov)
-        wider = self._floored(cov, _FLOOR)
-        draws, log_weights, precision = self._draw(mean, wider, self.points)
-        S = part.filter(part.insert(values, draws, trace), draws.shape[1], trace)
-        shares = log_weights - 0.5 * _given_draws(part, S, draws, mean, wider, precision)
+        wider = self.floored(cov, _FLOOR)
+        draws, log_weights, precision = self.draw(mean, wider, self.points)
+        S = part.filter(part.insert(values, draws), draws.shape[1], trace)
+        shares = log_weights - 0.5 * given_draws(part, S, draws, mean, wider, precision)
         trace.draws = Drawn(plain(draws), plain(shares))
         correction = self._approximate(mean, cov) - self._approximate(mean, wider)
         return correction - 2 * log_sum_exp(shares)[:, None, None]
-
-    def refit(self, part: Part, values: np.ndarray, points: Points) -> float:
-        """Fit the sites anew, by regressing the score on the draws. Returns how far the proposals moved, in their SDs."""
-        trace, d = Trace(), len(self.units)
-        mean, cov, _ = part.prior(values, trace)
-        cov = self._floored(cov, _LEAST_SPREAD)
-        draws, log_weights, precision = self._draw(mean, cov, points)
-        node = Node(draws)
-        S = part.filter(part.insert(values, node, trace), draws.shape[1], trace)
-        logliks = -0.5 * _given_draws(part, S, draws, mean, cov, precision)
-        possible = logliks.value > -1e90
-        backward((logliks * possible).sum())
-        weights = _tempered(log_weights + logliks.value, points.log_weights, possible & np.isfinite(node.grad).all(-1))
-        score, draws = np.nan_to_num(node.grad) * self.units, draws / self.units
-        middle, level = (np.einsum("sk,ske->se", weights, a)[:, None] for a in (draws, score))
-        offset = flip((draws - middle) * weights[..., None])
-        among = offset @ (draws - middle) + 1e-12 * np.eye(d)
-        curvatures, axes = np.linalg.eigh(-algebra.symmetric(np.linalg.solve(among, offset @ (score - level))))
-        information = (axes * np.maximum(curvatures, 0)[:, None]) @ flip(axes) / np.outer(self.units, self.units)
-        before, spread = self._proposal(mean, cov)
-        exact = np.einsum("sk,skij->sij", weights, np.where(possible[..., None, None], S.value, 0.0))
-        rest = np.r_[0, d + 1 : self.sites.shape[-1]]
-        self.sites = np.zeros_like(self.sites)
-        self.sites[:, rest[:, None], rest] = exact
-        self.sites[:, 0, 0], self.sites[:, 1 : d + 1, 1 : d + 1] = 0.0, information
-        self.origin = np.concatenate([flip(middle * self.units), part.effects[..., None]], axis=1)
-        slope = -level[:, 0] / self.units
-        self.sites[:, 0, 1 : d + 1] = self.sites[:, 1 : d + 1, 0] = slope
-        # Far from the peak the fitted curvature may be much too small, so a proposal moves two units at most.
-        after, new_spread = self._proposal(mean, cov)
-        move = (after - before)[:, :d, 0]
-        excess = move * (1 - 1 / np.maximum(np.abs(move / self.units).max(axis=1, keepdims=True) / 2, 1))
-        slope = slope + np.linalg.solve(new_spread[:, :d, :d], excess[..., None])[..., 0]
-        self.sites[:, 0, 1 : d + 1] = self.sites[:, 1 : d + 1, 0] = slope
-        old, new = (np.sqrt(np.diagonal(V, 0, 1, 2)[:, :d]) for V in (spread, new_spread))
-        return float(np.max(np.abs(move) / new + np.abs(np.log(new / old))))
-
-
-def _tempered(log_shares: np.ndarray, log_plain: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Posterior weights, moved towards the rule's own until at least half of its effective size is left."""
-
-    def normalised(logs: np.ndarray) -> np.ndarray:
-        logs = np.where(usable, logs, -1e300)
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    out = plain_weights = normalised(log_plain)
-    for power in (0.1, 0.3, 0.6, 1.0):
-        weights = normalised(log_plain + power * (log_shares - log_plain))
-        even = np.square(weights).sum(axis=1) < 2 * np.square(plain_weights).sum(axis=1)
-        out = np.where(even[:, None], weights, out)
-    return out

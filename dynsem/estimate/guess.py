@@ -152,8 +152,8 @@ class _Level:
                 equations.setdefault(row.target, {})[k] = source
             elif source is None and name not in self.indicators:
                 equations.setdefault(row.target, {})[k] = row.regressors
-            elif source and source.lag == 1 and (source.resid or source.name == name):
-                self.standard[k] = 0.1
+            elif source and source.lag and (source.resid or source.name == name):
+                self.standard[k] = 0.1 / source.lag
         paired = {
             v.name
             for r in self.rows.values()
@@ -219,6 +219,18 @@ class _Level:
                 self.sd[name] = total / sum((row.value or 0) ** 2 for _, row in fixed)
             elif variance:
                 self.sd[name] = math.sqrt(variance / self._noise(name))
+            elif name not in self.proxies:  # a state that merely copies another, or that another copies
+                ties = [row for row in self.rows.values() if row.is_path and row.source and row.value]
+                inward = [(row.source.name, row.value) for row in ties if row.target.name == name and row.source]
+                outward = [
+                    (row.target.name, 1 / row.value)
+                    for row in ties
+                    if row.value and row.source and row.source.name == name
+                ]
+                for other, factor in [
+                    pair for pair in (*inward, *outward) if pair[0] in self.variances and pair[0] != name
+                ][:1]:
+                    self.sd[name] = abs(self._sd(other) * (factor or 1.0))
         return self.sd[name]
 
     def _noise(self, name: str) -> float:

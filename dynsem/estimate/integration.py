@@ -14,8 +14,9 @@ from dynsem.estimate.draws import Points, Sampler
 from dynsem.estimate.history import History
 from dynsem.estimate.likelihood import Likelihood
 from dynsem.estimate.objective import Objective, Point
-from dynsem.estimate.part import Part
+from dynsem.estimate.part import Part, Trace
 from dynsem.estimate.search import Outcome, ascend
+from dynsem.estimate.sites import fit_sites
 from dynsem.estimate.solution import Integration
 from dynsem.estimate.uncertainty import Uncertainty
 from dynsem.model import algebra
@@ -26,6 +27,7 @@ _NODES = {1: 25, 2: 13}
 _WIDER = 1.1
 """Quasi-random points spread this much more than the proposal, to cover heavier tails."""
 _REPLICATES = 4
+_TURNS = 8
 
 
 def _drawing(likelihood: Likelihood) -> list[Part]:
@@ -87,7 +89,7 @@ def _sites_alone(likelihood: Likelihood) -> Iterator[None]:
             part.sampler.points = points
 
 
-def install(likelihood: Likelihood) -> None:
+def install(likelihood: Likelihood, theta: np.ndarray) -> None:
     """Samplers that know nothing yet."""
     table, units = likelihood.model.table, likelihood.model.guess.units
     for part in _drawing(likelihood):
@@ -98,10 +100,10 @@ def install(likelihood: Likelihood) -> None:
             if (row := table.rows[k]).op == "~1" and row.level == BETWEEN
         }
         n = len(within.drawn) + len(within.effects)
+        origin = part.prior(table.values(theta)[part.family.rows], Trace())[0].copy()
+        origin[:, len(within.drawn) :, 0] = part.effects
         part.sampler = Sampler(
-            units[[means[name] for name in within.drawn]],
-            np.zeros((subjects, n + 1, n + 1)),
-            np.zeros((subjects, n, 1)),
+            units[[means[name] for name in within.drawn]], np.zeros((subjects, n + 1, n + 1)), origin
         )
 
 
@@ -112,16 +114,14 @@ def adapt(likelihood: Likelihood, theta: np.ndarray, turns: int = 12) -> None:
         d = len(part.family.within.drawn)
         points = rule(d, len(part.layout.subjects), 7 if d in _NODES else 2 ** int(np.log2(6 * d) + 1), 0, d in _NODES)
         with np.errstate(all="ignore"):
-            for _ in range(turns):
-                if part.sampler.refit(part, values[part.family.rows], points) < 0.15:
-                    break
+            fit_sites(part, values[part.family.rows], points, turns)
 
 
 def ready(likelihood: Likelihood, theta: np.ndarray, seed: int = 0) -> Likelihood:
     """Make a new likelihood fit to be evaluated near `theta`."""
     likelihood.recentre(theta)
     if likelihood.model.drawn and _drawing(likelihood):
-        install(likelihood)
+        install(likelihood, theta)
         adapt(likelihood, theta, 30)
         use_usual_points(likelihood, seed)
     return likelihood
@@ -142,29 +142,45 @@ def _curvature(objective: Objective, at: Point, rough: np.ndarray | None) -> np.
     return np.where(within | within[:, None], own, H)
 
 
+def _climb_over(
+    likelihood: Likelihood, x: np.ndarray, moving: np.ndarray, H: np.ndarray | None
+) -> tuple[Outcome, float]:
+    """A rough search over some coordinates only, and what it gained."""
+    objective = Objective(likelihood)
+    objective.held = ~moving
+    start = objective(x)
+    found = ascend(
+        objective, start, curvature.observed(objective, start, moving) if H is None else H, History(60), 0.01
+    )
+    return found, found.at.value - start.value if start.possible else 0.0
+
+
 def search_with_draws(objective: Objective, x: np.ndarray, history: History, seed: int) -> Outcome:
-    """Sites and between-level parameters take turns, which is cheap; then BFGS takes the true likelihood."""
+    """Cheap turns first: the between level on the sites alone, and the within level on a few points. Then BFGS takes
+    all parameters on the full set of points."""
     likelihood, space = objective.likelihood, objective.space
     likelihood.recentre(space.theta(x))
-    install(likelihood)
-    d, within = _dimension(likelihood), _within(objective)
-    for _ in range(0 if history.spent else 3):
+    install(likelihood, space.theta(x))
+    d, within, H = _dimension(likelihood), _within(objective), None
+    for _ in range(0 if history.spent else _TURNS):
         adapt(likelihood, space.theta(x))
-        alone = Objective(likelihood)
-        alone.held, start = within, alone(x)
-        found = ascend(alone, start, curvature.observed(alone, start, ~within), History(60), 0.01).at
-        x = space.coordinates(found.theta, 0.02) if found.possible else x
-        if found.value - start.value < 0.5:
+        gain = 0.0
+        if within.any():
+            use_points(likelihood, 5 if d in _NODES else 2 ** int(np.log2(3 * d) + 1), seed)
+            found, gain = _climb_over(likelihood, x, within, H)
+            x, H = found.at.x, found.curvature
+            adapt(likelihood, space.theta(x), 12 if gain > 1 else 0)
+        use_points(likelihood, None, seed)
+        before = Objective(likelihood)(x).value
+        found, _ = _climb_over(likelihood, space.coordinates(space.theta(x), 0.01), ~within, None)
+        x = found.at.x
+        if gain + found.at.value - before < 0.5:
             break
-    renew, H = functools.partial(_curvature, objective), None
-    coarse = (7 if d in _NODES else 64, 0.01)
-    for size, tolerance in (*[coarse] * bool(within.any()), (usual_size(d), 1e-6)):
-        adapt(likelihood, space.theta(x))
-        use_points(likelihood, size, seed)
-        at = objective(x)
-        outcome = ascend(objective, at, renew(at, None) if H is None else H, history, tolerance, renew)
-        x, H = space.coordinates(outcome.at.theta, 1e-4), outcome.curvature
-    return outcome
+    x = space.coordinates(space.theta(x), 1e-4)
+    adapt(likelihood, space.theta(x))
+    use_usual_points(likelihood, seed)
+    renew, at = functools.partial(_curvature, objective), objective(x)
+    return ascend(objective, at, renew(at, None), history, 1e-6, renew)
 
 
 def assess(outcome: Outcome, uncertainty: Uncertainty | None, seed: int) -> tuple[float, Integration, list[str]]:

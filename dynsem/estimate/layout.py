@@ -46,7 +46,9 @@ class Layout:
         self.regressors = Regressors(panel, rows, y, missing_x, float(probing))
         self._settle_regressors(y)
         self._number_columns(curves)
-        restart = self._cut_series(panel.restart[rows])
+        restart = self._cut_series(
+            _at_first_value(panel.restart[rows], y) if model.initial.kind == "diffuse" else panel.restart[rows]
+        )
         x, moving, source, column = self._inputs(model, curves)
         self.data = Data(y, x, restart, self._kinds(panel.time[rows], restart), moving, source, column)
         seen = ~np.isnan(y) @ np.ones(y.shape[1], np.float32)
@@ -56,6 +58,7 @@ class Layout:
         """In each series: the observed values, and the rows with any."""
         if family.between:
             self._between(panel)
+            self.mean_inputs = model.mean_inputs(family)
 
     def _settle_regressors(self, y: np.ndarray) -> None:
         family, within, masks = self.family, self.family.within, self.family.masks
@@ -144,8 +147,9 @@ class Layout:
         unit = self.subject if within.drawn else self.member[self.subject]
         table = np.column_stack([unit, gaps, *map(self.regressors.product, within.scales)])
         kind = np.zeros((len(time), 2), np.intp)
-        self.steps, kind[:, 0] = _distinct(table)
-        self.starts, kind[restart, 1] = _distinct(table[restart])
+        units = len(self.subjects if within.drawn else self.family.groups)
+        self.steps, kind[:, 0] = _distinct(table, units)
+        self.starts, kind[restart, 1] = _distinct(table[restart], units)
         return kind
 
     def _between(self, panel: Panel) -> None:
@@ -174,13 +178,21 @@ class Layout:
         return np.array([self.first[order], self.length[order], unit, order * draws + draw], np.intp)
 
 
-def _distinct(table: np.ndarray) -> tuple[Conditions, np.ndarray]:
+def _at_first_value(restart: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Restart again at each series' first observed value. A diffuse state that had to come through the dynamics before
+    it was seen would add -log |det T| to the likelihood, which has no maximum."""
+    seen = ~np.isnan(y).all(axis=1)
+    earlier = np.cumsum(seen) - seen
+    return restart | seen & (earlier == earlier[last_true(restart)])
+
+
+def _distinct(table: np.ndarray, units: int) -> tuple[Conditions, np.ndarray]:
     """Rows (unit, gap, scales...) as conditions by unit, padded with each unit's first; and each row's kind."""
     order = np.lexsort(table.T[::-1])
     new = np.append(True, (np.diff(table[order], axis=0) != 0).any(axis=1))
     distinct = table[order[new]]
     unit = distinct[:, 0].astype(np.intp)
-    first = np.searchsorted(unit, np.arange(unit[-1] + 1))
+    first = np.searchsorted(unit, np.arange(units)).clip(max=len(unit) - 1)
     number = np.arange(len(unit)) - first[unit]
     padded = np.repeat(distinct[first, None], number.max() + 1, axis=1)
     padded[unit, number] = distinct

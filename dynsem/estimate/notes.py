@@ -39,7 +39,8 @@ def on_bound(outcome: Outcome) -> np.ndarray:
     found = ((theta <= limits.lower + near) | (theta >= limits.upper - near)) & (limits.lower < limits.upper)
     for rows in limits.factored:
         parameters = outcome.objective.model.table.parameter[rows]
-        found[parameters[found[parameters.diagonal()]]] = True
+        touched = parameters[found[parameters.diagonal()] & (parameters.diagonal() >= 0)]
+        found[touched[touched >= 0]] = True
     return found
 
 
@@ -74,12 +75,11 @@ def boundaries(outcome: Outcome) -> list[str]:
         elif k < first_cone and limits.inequalities[k - general].less >= 0:
             bounds.append("The two rates of a biexponential are equal, a boundary. Use damped_linear() instead.")
     blocks = [limits.cones[k - first_cone] for k in binding if k >= first_cone]
+    values, units = table.values(theta), table.values(space.units)
     for rows in limits.factored:
-        parameters = table.parameter[rows]
-        if (
-            np.count_nonzero(np.linalg.eigvalsh(theta[parameters] / space.units[parameters]) < 1e-9)
-            > pinned[parameters.diagonal()].sum()
-        ):
+        sds = np.sqrt(units[rows.diagonal()])
+        zeros = np.count_nonzero(np.linalg.eigvalsh(values[rows] / np.outer(sds, sds)) < 1e-9)
+        if zeros > np.count_nonzero(values[rows.diagonal()] == 0):
             blocks.append(rows)
     for rows in blocks:
         own = [table.rows[k] for k in rows.diagonal()]
@@ -145,6 +145,8 @@ def problems(outcome: Outcome, uncertainty: Uncertainty | None, options: Options
             remedy = "EM is slow near the maximum and cannot move an equation without noise; use method='em+bfgs'."
         elif outcome.history.spent and options.max_iter is not None:
             remedy = "Raise max_iter."
+        elif objective.model.initial.kind == "diffuse":
+            remedy = "A diffuse start for states with free dynamics can leave the likelihood without a maximum; try initial='auto'."
         else:
             remedy = "The model may be too rich for these data, or its constraints may conflict. Simplify it, or try starts=20."
         starts = f", nor from {tried - 1} other starts" * (tried > 1)
@@ -176,16 +178,21 @@ def problems(outcome: Outcome, uncertainty: Uncertainty | None, options: Options
     return found
 
 
-def other_maxima(logliks: list[float]) -> list[str]:
-    """`logliks` are those of the starts that converged."""
-    best = max(logliks, default=0.0)
-    lower = [value for value in logliks if value < best - 0.01]
-    if not lower:
-        return []
-    advice = " Only one start reached it, so try more with starts=." * (len(logliks) - len(lower) == 1)
-    return [
-        f"The likelihood has local maxima: {len(lower)} of {len(logliks)} starts ended lower, the nearest by {best - max(lower):.2f}. The highest is reported.{advice}"
-    ]
+def other_maxima(best: Outcome, outcomes: list[Outcome]) -> list[str]:
+    top, notes = best.at.value, []
+    reached = [outcome.at.value for outcome in outcomes if outcome.converged]
+    if best.converged and (lower := [value for value in reached if value < top - 0.01]):
+        advice = " Only one start reached it, so try more with starts=." * (len(reached) - len(lower) == 1)
+        notes.append(
+            f"The likelihood has local maxima: {len(lower)} of {len(outcomes)} starts ended lower, the nearest by "
+            f"{top - max(lower):.2f}. The highest is reported.{advice}"
+        )
+    if best.converged and (beyond := max(outcome.at.value for outcome in outcomes) - top) > 0.01:
+        notes.append(
+            f"This is a local maximum only: from another start the log-likelihood rose {beyond:.2f} higher, but found no "
+            "maximum there. The data hold the model weakly; consider a simpler one."
+        )
+    return notes
 
 
 def long_gaps(outcome: Outcome) -> list[str]:

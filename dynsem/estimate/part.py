@@ -11,7 +11,8 @@ from dynsem.estimate import forms
 from dynsem.estimate.layout import Layout
 from dynsem.kalman.run import Result, System, run
 from dynsem.kalman.sweep import LIKELIHOOD, SCORE
-from dynsem.model.autodiff import Array, Node, exp, place, plain, record
+from dynsem.model.algebra import inverse_and_logdet
+from dynsem.model.autodiff import Array, Node, exp, flip, place, plain, record
 from dynsem.model.system import Conditions, between_moments
 
 _IMPOSSIBLE = 1e100
@@ -24,6 +25,8 @@ class Trace:
     want: int = SCORE
     centre: np.ndarray | None = None
     """For the moments."""
+    only: np.ndarray | None = None
+    """If given, the subjects to filter; the others' results mean nothing."""
     system: System | None = None
     result: Result | None = None
     series: Array = None
@@ -87,14 +90,15 @@ class Part:
         n = len(within.drawn) + len(within.effects)
         return (mean, cov, own) if n == cov.shape[-1] else (mean[:, :n], cov[:, :n, :n], own)
 
-    def insert(self, values: Array, draws: Array, trace: Trace) -> Array:
+    def insert(self, values: Array, draws: Array) -> Array:
         """Values (subjects x draws, slots), from the groups' values and draws (subjects, draws, effects)."""
         member = self.layout.member
         out = values[member][:, None]
         if self._halves.any():
-            assert trace.between
-            share = np.eye(len(self.family.groups))[member]
-            usual = share @ ((share / share.sum(axis=0).clip(1)).T @ trace.between[0][:, : len(self._paths), 0])
+            assert self.family.between
+            usual = (between_moments(self.family.between, values)[0] @ self.layout.mean_inputs)[
+                member, : len(self._paths), 0
+            ]
             out = out * exp((draws - usual[:, None]) @ self._halves)
         if self._variances.any():
             out = out + exp(draws * self._variances.any(axis=1)) @ self._variances
@@ -113,10 +117,23 @@ class Part:
         trace.series = S = self._sweep(system, draws, trace)
         if layout.n_columns > layout.n_subject:
             S, trace.unknown = forms.integrate_flat(S, layout.n_columns - layout.n_subject, vague=layout.probing)
+            S = self._anchor(S, system.T, draws)
         S = S.reshape(-1, draws, *S.shape[1:])
         if len(layout.first) == len(layout.subjects):
             return S
         return place(S, layout.owner, (len(layout.subjects), *S.shape[1:]))
+
+    def _anchor(self, S: Array, T: Array, draws: int) -> Array:
+        """See `Start.companions`."""
+        for members, lags in self.family.start.companions:
+            block, series = T[:, 0][:, members[:, None], members], self._series[draws]
+            unit = np.zeros(series.shape[1], np.intp)
+            unit[series[3]] = series[2] * (T.shape[0] > 1)
+            moves = np.repeat(np.clip(self.layout.answered - 1, 0, lags), draws)
+            S = S - (inverse_and_logdet(block @ flip(block))[1][unit] * moves)[:, None, None] * forms.corner(
+                S.shape[-1]
+            )
+        return S
 
     def _sweep(self, system: System, draws: int, trace: Trace) -> Array:
         layout, family = self.layout, self.family
@@ -126,7 +143,13 @@ class Part:
         reference = self.reference if draws == 1 else np.repeat(self.reference, draws, axis=0)
 
         def sweep(mix: np.ndarray, weight: np.ndarray, want: int) -> Result:
-            given = (family.pattern, layout.data, self._series[draws], mix, weight, family.start.lead)
+            series = self._series[draws]
+            if draws > 1:  # a draw without weight adds nothing to the score
+                needed = weight > 0 if trace.only is None else (weight > 0) & np.repeat(trace.only[layout.owner], draws)
+                series = (
+                    series if needed.all() or not needed.any() else np.ascontiguousarray(series[:, needed[series[3]]])
+                )
+            given = (family.pattern, layout.data, series, mix, weight, family.start.lead)
             trace.result, trace.mix = run(tables, *given, want, trace.centre), mix
             return trace.result
 
@@ -142,7 +165,7 @@ class Part:
             if at_once:
                 return first.score
             moments = -(g + g.swapaxes(1, 2))
-            weight = np.where(moments[:, 0, 0] > 1e-30, moments[:, 0, 0], 0.0)
+            weight = np.where(moments[:, 0, 0] > 1e-16, moments[:, 0, 0], 0.0)
             moments = np.where(weight[:, None, None] > 0, moments / weight[:, None, None], forms.corner(S.shape[-1]))
             return sweep(reference @ forms.factor(moments), weight, trace.want).score
 

@@ -36,6 +36,8 @@ class Penalty:
         sizes = [1] * (len(self.equal) - len(self.cones)) + [len(rows) for rows in limits.cones]
         self.multipliers = [np.zeros((k, k)) for k in sizes]
         self.weights = np.ones(len(sizes))
+        self.tangent: np.ndarray | None = None
+        """If set, the written constraints are replaced by their tangents at these parameters."""
 
     def __bool__(self) -> bool:
         return bool(self.equal)
@@ -44,9 +46,10 @@ class Penalty:
         """For each constraint its matrix, and places and factors with d matrix = factors * d theta[places]; for a
         scalar, these sum."""
         terms = []
-        for value in self.limits.expressions.evaluate(self.differences, theta) if self.limits.expressions else ():
+        at = theta if self.tangent is None else self.tangent
+        for value in self.limits.expressions.evaluate(self.differences, at) if self.limits.expressions else ():
             places, slopes = np.array([list(value.slopes)], np.intp), np.array([list(value.slopes.values())])
-            terms.append((np.array([[value.value]]), places, slopes))
+            terms.append((value.value + slopes @ (theta - at)[places].T, places, slopes))
         padded = np.append(theta, 0.0)
         for k, sign, limit, less in self.limits.inequalities:
             terms.append(
@@ -94,7 +97,9 @@ class Penalty:
         """Make each penalty `factor` times as curved as the likelihood, given the parameters' rough variances."""
         for k, (matrix, places, factors) in enumerate(self._terms(theta)):
             spread = np.nansum(np.append(variances, 0.0)[places] * factors**2) / matrix.size
-            self.weights[k] = factor / spread if spread > 1e-300 else factor
+            # Where a constraint's gradient vanishes, the rule would ask for an infinite weight.
+            most = 10 * self.weights[k] if self.multipliers[k].any() else np.inf
+            self.weights[k] = min(factor / spread if spread > 1e-300 else factor, most)
 
     def update(self, theta: np.ndarray) -> float:
         """Take a step on the multipliers. Returns its size, which is in log-likelihood units."""

@@ -10,7 +10,7 @@ from dynsem.errors import ModelError, listing
 from dynsem.model.draft import fault
 from dynsem.model.expressions import Expressions, difference
 from dynsem.model.graphs import clusters
-from dynsem.model.table import Table
+from dynsem.model.table import Row, Table
 from dynsem_syntax import nodes, unparse
 
 
@@ -117,8 +117,8 @@ class Restrictions:
         rows = -np.array(list(solved.values())).reshape(-1, len(units) + 1) * units[self.dropped, None]
         self.weights, self.constant = rows[:, self.kept] / units[self.kept], rows[:, -1]
 
-    def _sort_blocks(self, table: Table, first: list) -> None:
-        """A block of distinct, unrestricted parameters is searched by its Cholesky factor; any other is a constraint."""
+    def _sort_blocks(self, table: Table, first: list[Row]) -> None:
+        """A block of distinct, unrestricted parameters and fixed variances is factored; any other is a constraint."""
         self.factored: list[np.ndarray] = []
         self.cones: list[np.ndarray] = []
         """Both hold matrices of rows."""
@@ -139,7 +139,7 @@ class Restrictions:
                 continue
             plain = (self.lower[places] == np.where(diagonal, 0.0, -np.inf)) & (self.upper[places] == np.inf)
             alone = (places >= 0) & ~self.tied[places] & (uses[places] == 1 + len(copies))
-            (self.factored if (plain & alone).all() else self.cones).append(rows)
+            (self.factored if (plain & alone | diagonal & (fixed[rows] > 0)).all() else self.cones).append(rows)
 
     @property
     def n_equalities(self) -> int:

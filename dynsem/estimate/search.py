@@ -34,7 +34,14 @@ class Outcome:
         return self.gain < bfgs.CONVERGED
 
 
-def search(objective: Objective, x: np.ndarray, method: str, history: History, H: np.ndarray | None = None) -> Outcome:
+def search(
+    objective: Objective,
+    x: np.ndarray,
+    method: str,
+    history: History,
+    H: np.ndarray | None = None,
+    tolerance: float = bfgs.TIGHT,
+) -> Outcome:
     """`x` must have a likelihood. With a curvature `H` from a like problem, the default method needs no EM."""
     model, parts = objective.model, objective.likelihood.parts
     objective.likelihood.recentre(objective.space.theta(x))
@@ -52,7 +59,7 @@ def search(objective: Objective, x: np.ndarray, method: str, history: History, H
     if H is None and (H := curvature.expected(objective, at)) is not None:
         suspect = arrow.invert(H, objective.blocks, ~objective.held, 0.0).least < 1e-8
         H = curvature.completed(objective, at, H)
-    outcome = ascend(objective, at, first_curvature(objective, at) if H is None else H.copy(), history)
+    outcome = ascend(objective, at, first_curvature(objective, at) if H is None else H.copy(), history, tolerance)
     outcome.suspect = suspect
     return outcome
 
@@ -109,7 +116,7 @@ def ascend(
             H = renew(at, H) if rough is None else curvature.completed(objective, at, rough)
         at, H, gain = bfgs.climb(objective, at, H, renew, history, tolerance)
         lack, earlier = penalty.update(at.theta), lack
-        if lack < tolerance or history.spent or turn > 11 and lack > 0.9 * earlier:
+        if lack < tolerance or history.spent or turn > (6 if lack > 1 else 11) and lack > 0.9 * earlier:
             break
     at = _restore(objective, objective.point(at.x, at.evaluation), H) if lack < bfgs.CONVERGED else at
     return Outcome(objective, _snap(objective, at), H, gain + lack, history)
@@ -130,17 +137,10 @@ def _restore(objective: Objective, at: Point, H: np.ndarray) -> Point:
 
 
 def _snap(objective: Objective, at: Point) -> Point:
-    """A Cholesky factor only tends to its boundary. Put it there, if the likelihood agrees."""
+    """Put covariance matrices that are all but singular on their boundary, if the likelihood agrees."""
     x = at.x.copy()
-    for blocks, lower in objective.space.factors:
-        L = x[blocks] * lower
-        L[np.square(L).sum(axis=2) < 1e-8] = 0.0
-        left, sizes, right = np.linalg.svd(L)
-        if (near := (sizes[:, -1] < 1e-3)).any():
-            root = (left * np.where(sizes < 1e-3, 0.0, sizes)[:, None]) @ right * L.any(axis=2, keepdims=True)
-            new = np.linalg.qr(root.swapaxes(1, 2), mode="r").swapaxes(1, 2)
-            new *= np.where(np.einsum("bij,bij->bj", new, L) < 0, -1, 1)[:, None]
-            x[blocks[near][:, lower]] = new[near][:, lower]
+    for factors in objective.space.factors:
+        factors.snap(x)
     if (x == at.x).all():
         return at
     new = objective(x)

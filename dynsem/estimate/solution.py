@@ -24,6 +24,8 @@ class Options:
     seed: int = 0
     retry: bool = True
     """Whether a converged fit on a boundary tries further starts. One that failed always does."""
+    replicate: bool = False
+    """One of many fits: it stops within 0.003 standard errors of the maximum, and writes no remarks."""
 
 
 @dataclass(frozen=True)

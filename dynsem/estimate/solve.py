@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from dynsem.errors import ModelError
-from dynsem.estimate import notes, starts
+from dynsem.estimate import bfgs, notes, starts
 from dynsem.estimate.em import obstacle
 from dynsem.estimate.history import Entry, History
 from dynsem.estimate.integration import assess, search_with_draws
@@ -30,14 +30,32 @@ def solve(
     watch: Callable[[Entry], None] | None = None,
 ) -> Solution:
     """`start` and `curvature` may come from the fit of a like problem. Robust errors are not made here."""
+    try:
+        with np.errstate(all="ignore"):
+            return _solve(likelihood, options, start, curvature, watch)
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            "The numbers in this fit overflow. Check the fixed values, start values and bounds for extreme ones."
+        ) from None
+
+
+def _solve(
+    likelihood: Likelihood, options: Options, start: np.ndarray | None, curvature: np.ndarray | None,
+    watch: Callable[[Entry], None] | None,
+) -> Solution:  # fmt: skip
     model = likelihood.model
     if options.method == "em" and (what := obstacle(model)):
         raise ModelError(f"EM has no closed-form step for a model with {what}. Use method='em+bfgs' or 'bfgs'.")
-    rng, outcomes = np.random.default_rng(options.seed), []
+    outcomes: list[Outcome] = []
+    tolerance = bfgs.CONVERGED if options.replicate else bfgs.TIGHT
+
+    turns = itertools.count()
 
     def attempt(theta: np.ndarray | None, H: np.ndarray | None = None, scan: bool = False) -> None:
         objective = Objective(likelihood.fork())
-        x = starts.possible(objective, starts.varied(objective, rng) if theta is None else theta)
+        x = starts.possible(
+            objective, starts.varied(objective, (options.seed, next(turns))) if theta is None else theta
+        )
         if x is None and not outcomes:
             raise starts.impossible(objective)
         if x is not None:
@@ -46,7 +64,7 @@ def solve(
             outcomes.append(
                 search_with_draws(objective, x, history, options.seed)
                 if model.drawn
-                else search(objective, x, options.method, history, H)
+                else search(objective, x, options.method, history, H, tolerance)
             )
 
     attempt(model.space.start() if start is None else start, curvature, scan=start is None)
@@ -59,16 +77,16 @@ def solve(
             attempt(model.space.start() if k == 0 and start is not None else None, scan=k == 0 and start is not None)
             if not options.retry and outcomes[-1].converged:
                 break
-        if uncertainty and uncertainty.saddle:
+        if not best.converged or uncertainty and uncertainty.saddle:
             earlier.gain = np.inf
-        if _merit(max(outcomes, key=_merit)) > _merit(earlier) + 1e-6 or not earlier.converged:
+        if max(outcomes, key=_merit) is not earlier:
             best, uncertainty = _judge(outcomes, options)
     return _solution(best, uncertainty, options, outcomes)
 
 
-def _merit(outcome: Outcome) -> float:
-    """A converged search beats one that is a little higher but has failed; of two alike, the earlier is kept."""
-    return round(outcome.at.value, 5) - (0.0 if outcome.converged else 0.01)
+def _merit(outcome: Outcome) -> tuple[bool, float]:
+    """A maximum beats a search that ran off without finding one; of two alike, the earlier is kept."""
+    return outcome.converged, round(outcome.at.value, 5)
 
 
 def _judge(outcomes: list[Outcome], options: Options) -> tuple[Outcome, Uncertainty | None]:
@@ -105,11 +123,19 @@ def _solution(best: Outcome, uncertainty: Uncertainty | None, options: Options, 
         )
         likelihood.recentre(theta)
     boundaries = notes.boundaries(best)
-    remarks = boundaries + notes.unit_roots(best) + notes.other_maxima([o.at.value for o in outcomes if o.converged])
-    problems = notes.problems(best, uncertainty, options, len(outcomes)) + notes.long_gaps(best)
+    remarks, problems = list(boundaries), notes.problems(best, uncertainty, options, len(outcomes))
+    if not options.replicate:
+        remarks += notes.unit_roots(best) + notes.other_maxima(best, outcomes)
+        problems += notes.long_gaps(best)
     if model.drawn:
         loglik, integration, more = assess(best, uncertainty, options.seed)
         remarks += more
+        if not abs(loglik - best.at.evaluation.loglik) < 0.5 * len(likelihood.panel.subjects):
+            best.gain = np.inf
+            problems.insert(
+                0,
+                "The fit did not converge: the integration over the random effects broke down. Make fewer effects random.",
+            )
     converged = best.converged and not (uncertainty and uncertainty.saddle)
     return Solution(
         model, likelihood, options, likelihood.missing_x, _counts(likelihood, best.at.evaluation), theta, loglik, bool(converged), float(best.gain),
@@ -152,6 +178,11 @@ def _counts(likelihood: Likelihood, found: Evaluation) -> Counts:
 
 
 def refit(solution: Solution, likelihood: Likelihood, se: str = "none") -> Solution:
-    """Fit the same model to like data, from the solution's estimates and curvature."""
-    options = replace(solution.options, se=se, starts=1, max_iter=None, retry=False, method="em+bfgs")
-    return solve(likelihood, options, solution.theta, None if solution.boundary else solution.curvature)
+    """Fit the same model to like data, from the solution's estimates and curvature. A boundary is often a local
+    maximum for other data, so from one the search starts afresh."""
+    options = Options(se=se, seed=solution.options.seed, retry=False, replicate=True)
+    return (
+        solve(likelihood, options)
+        if solution.boundary
+        else solve(likelihood, options, solution.theta, solution.curvature)
+    )

@@ -1,7 +1,7 @@
 """The coordinates in which the search moves.
 
 They meet the linear equalities by construction, stand in natural units, take intercepts as for centred data, and
-replace each unrestricted covariance matrix by its Cholesky factor.
+replace each covariance matrix with no restriction but fixed variances by its Cholesky factor.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import functools
 import numpy as np
 
 from dynsem.estimate.centring import Centring
+from dynsem.estimate.factors import Factors
 from dynsem.estimate.guess import Guess
 from dynsem.estimate.restrictions import Restrictions
 from dynsem.model.table import Table
@@ -30,15 +31,15 @@ class Space:
         by_size: dict[int, list[np.ndarray]] = {}
         for rows in limits.factored:
             parameters = table.parameter[rows]
-            sds = np.sqrt(self.units[parameters.diagonal()])
-            self.units[parameters] = np.outer(sds, sds)
-            by_size.setdefault(len(rows), []).append(place[parameters])
-        self.factors = [(np.array(blocks), np.tril(np.ones((k, k), bool))) for k, blocks in by_size.items()]
-        """Coordinates (blocks, k, k) of the factored blocks of each size, and their lower triangle."""
+            free = parameters >= 0
+            sds = np.sqrt(np.where(free, self.units[parameters], table.fixed[rows]).diagonal())
+            self.units[parameters[free]] = np.outer(sds, sds)[free]
+            by_size.setdefault(len(rows), []).append(np.where(free, place[parameters], -1))
+        self.factors = [Factors(np.array(blocks)) for blocks in by_size.values()]
         self.scale = self.units[self.kept]
         self.lower, self.upper = limits.lower[self.kept] / self.scale, limits.upper[self.kept] / self.scale
-        for blocks, _ in self.factors:
-            self.lower[blocks] = -np.inf
+        for factors in self.factors:
+            self.lower[factors.places] = -np.inf
         # An intercept is centred by the first equation that holds it, unless it is also something else.
         intercepts = table.parameter[self.centring.rows]
         only = np.bincount(intercepts + 1, minlength=table.n_free + 1)[1:] == count
@@ -67,9 +68,8 @@ class Space:
 
     def theta(self, x: np.ndarray) -> np.ndarray:
         z = x.copy()
-        for blocks, lower in self.factors:
-            L = x[blocks] * lower
-            z[blocks] = L @ L.swapaxes(1, 2)
+        for factors in self.factors:
+            z[factors.places] = factors.cells(x)
         limits = self.restrictions
         theta = self._solved(np.clip(z * self.scale, limits.lower[self.kept], limits.upper[self.kept]))
         theta[self.centred] += self.centring.intercepts(theta)[0][self.nodes]
@@ -87,11 +87,9 @@ class Space:
         theta = self._solved(np.clip(theta[self.kept], limits.lower[self.kept], limits.upper[self.kept]))
         theta[self.centred] -= self.centring.intercepts(theta)[0][self.nodes]
         x = theta[self.kept] / self.scale
-        for blocks, lower in self.factors:
-            values, vectors = np.linalg.eigh(x[blocks])
-            root = vectors * np.sqrt(np.maximum(values, margin))[:, None, :]
-            L = np.linalg.qr(root.swapaxes(1, 2), mode="r").swapaxes(1, 2)
-            x[blocks[:, lower]] = (L * np.where(np.diagonal(L, 0, 1, 2) < 0, -1, 1)[:, None, :])[:, lower]
+        for factors in self.factors:
+            values, vectors = np.linalg.eigh(factors.matrices(x))
+            x[factors.places] = factors.coordinates(vectors * np.sqrt(np.maximum(values, margin))[:, None, :])
         return np.clip(x, self.lower, self.upper)
 
     def pull_linear(self, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -108,9 +106,8 @@ class Space:
     def pull(self, x: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """From gradients (..., parameters) to gradients in the coordinates."""
         out = self.pull_linear(theta, gradient)
-        for blocks, lower in self.factors:
-            twice = out[..., blocks] * (1 + np.eye(len(lower)))
-            out[..., blocks[:, lower]] = (twice @ (x[blocks] * lower))[..., lower]
+        for factors in self.factors:
+            out[..., factors.places] = factors.pull(x, out)
         return out
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
@@ -118,14 +115,9 @@ class Space:
         return self.pull(x, self.theta(x), np.eye(self.table.n_free))
 
     def bend(self, theta: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> None:
-        """Add the curvature that factoring brings: all that there is, once a column of a factor has vanished."""
-        plain = self.pull_linear(theta, gradient)
-        for blocks, lower in self.factors:
-            values, vectors = np.linalg.eigh(plain[blocks] * (1 + np.eye(len(lower))))
-            push = (vectors * np.maximum(-values, 0)[:, None, :]) @ vectors.swapaxes(1, 2)
-            for j in range(len(lower)):
-                column = blocks[:, j:, j]
-                curvature[column[:, :, None], column[:, None, :]] += push[:, j:, j:]
+        """Add the curvature that factoring brings."""
+        for factors in self.factors:
+            factors.bend(self.pull_linear(theta, gradient), curvature)
 
     @functools.cached_property
     def touches(self) -> np.ndarray:

@@ -9,6 +9,8 @@ from dynsem.estimate.objective import Objective
 
 MARGIN = 0.01
 """The least eigenvalue of a start's covariance matrices, in natural units: from the boundary no gradient leads away."""
+_ABSURD = 1e12
+"""A log-likelihood this far below 0 for each value comes from a variance that is 0 but for rounding."""
 
 
 def _kinds(objective: Objective) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -25,7 +27,8 @@ def possible(objective: Objective, theta: np.ndarray) -> np.ndarray | None:
     """Coordinates near `theta` that have a likelihood: paths shrink and variances grow until they do."""
     space, table = objective.space, objective.model.table
     x = space.coordinates(theta, MARGIN)
-    if objective.likelihood.loglik(space.theta(x)) > -np.inf and objective.penalty(space.theta(x))[0] > -np.inf:
+    least = -_ABSURD * sum(part.layout.counts.sum() for part in objective.likelihood.parts)
+    if objective.likelihood.loglik(space.theta(x)) > least and objective.penalty(space.theta(x))[0] > -np.inf:
         return x
     links, variances, _ = _kinds(objective)
     drifts = np.array(
@@ -47,7 +50,7 @@ def possible(objective: Objective, theta: np.ndarray) -> np.ndarray | None:
             moved += space.units * links * rng.normal(size=len(theta)) * 0.5
         trial = space.coordinates(moved, MARGIN)
         trial[np.isin(space.kept, space.centred)] = x[np.isin(space.kept, space.centred)]
-        if objective(trial).possible:
+        if (point := objective(trial)).possible and point.evaluation.loglik > least:
             return trial
     return None
 
@@ -67,7 +70,7 @@ def impossible(objective: Objective) -> ModelError:
                 "constraints, give start() values, or pass initial='diffuse'."
             )
         exact = [name for name, R in zip(part.family.within.observed, trace.system.R[0, 0], strict=True) if not R.any()]
-        if trace.result and np.isinf(trace.result.logdet).any():
+        if trace.result and not trace.result.S[:, 0, 0].sum() < _ABSURD:
             return ModelError(
                 f"The model leaves some observed value no variance at all, given the others; {listing(exact)} "
                 "have no error of their own. Give one an error variance, as in 'f =~ y; y ~~ y'. In continuous time, "
@@ -98,9 +101,9 @@ def scan(objective: Objective, x: np.ndarray) -> np.ndarray:
     return x
 
 
-def varied(objective: Objective, rng: np.random.Generator) -> np.ndarray:
+def varied(objective: Objective, seed: tuple[int, int]) -> np.ndarray:
     """The guessed parameters, shaken."""
-    space = objective.space
+    space, rng = objective.space, np.random.default_rng(seed)
     x = space.coordinates(space.start(), MARGIN)
     positive, means = space.lower >= 0, np.isin(space.kept, space.centred)
     x = np.where(positive, x * rng.lognormal(0, 0.8, len(x)), x + rng.normal(0, 0.3, len(x)) * ~means)

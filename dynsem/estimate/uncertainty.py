@@ -31,7 +31,7 @@ def examine(outcome: Outcome) -> tuple[Outcome, Uncertainty]:
         at = outcome.at
         free = ~(objective.held | objective.at_bound(at.x))
         H = curvature.observed(objective, at, free, outcome.curvature, central=careful)
-        inverse = arrow.invert(H, objective.blocks, free, _FLAT)
+        inverse = arrow.invert(H, objective.blocks, free, _FLAT, at.x)
         gain = float(np.square(at.gradient @ inverse.root).sum())
         if (
             careful
@@ -43,6 +43,13 @@ def examine(outcome: Outcome) -> tuple[Outcome, Uncertainty]:
         H[~free, ~free] = outcome.curvature[~free, ~free]
         polished = ascend(objective, at, H, History(30), 1e-14)
         outcome = Outcome(objective, polished.at, polished.curvature, min(polished.gain, outcome.gain), outcome.history)
+    if space.restrictions.general and outcome.converged and len(objective.penalty.active(at.theta).values):
+        # As in lavaan, the errors leave out the constraints' own curvature, unless only that makes this a maximum.
+        objective.penalty.tangent = at.theta
+        H = curvature.observed(objective, at, free, outcome.curvature, central=careful)
+        objective.penalty.tangent = None
+        if (straight := arrow.invert(H, objective.blocks, free, _FLAT, at.x)).root.shape == inverse.root.shape:
+            inverse = straight
     root, flat = inverse.root, inverse.flat
     if objective.penalty and len((active := objective.penalty.active(at.theta)).values):
         slopes = space.pull(at.x, at.theta, active.slopes) @ root

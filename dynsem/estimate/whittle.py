@@ -46,7 +46,7 @@ def information(part: Part, values: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     x = data.x[::stride, data.source]
     x_mean, x_cov = x.mean(axis=0), np.atleast_2d(np.cov(x.T, bias=True))
     J, blank = len(x_mean), np.zeros((groups, len(shift), 1, 1))
-    cross, carried = L @ Q @ _star(H), H @ C + blank
+    cross, carried = L @ Q @ _star(H) + blank, H @ C + blank
     # Equations: states, then columns. Predictors: states now, states before, inputs, and the equations' own noises.
     equations = np.concatenate([L + blank, np.eye(p) + blank], axis=-1)
     predictors = np.concatenate([cross, cross * shift.conj(), np.zeros((p, J)) + blank, equations], axis=-1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynsem.errors import listing
 from dynsem.estimate.solution import Solution
-from dynsem.inference.smoothing import filter_rows
+from dynsem.inference.smoothing import prediction_errors
 from dynsem_syntax.printer import name as written
 
 _PLAIN = 4.5
@@ -19,9 +19,10 @@ def pooled_means(solution: Solution) -> list[str]:
     if table.two_level or not solution.converged or not len(panel.groups) < len(panel.subjects) < panel.n_rows:
         return []
     differing: dict[str, None] = {}
-    for each in filter_rows(solution):
-        layout, within = each.updated.part.layout, each.updated.part.family.within
-        z = each.errors / np.sqrt(each.variances)
+    for part, (errors, variances) in zip(
+        solution.fitted.parts, prediction_errors(solution.fitted, solution.theta), strict=True
+    ):
+        layout, within, z = part.layout, part.family.within, errors / np.sqrt(variances)
         for name, column in zip(within.observed, z.T, strict=True):
             counts = np.bincount(layout.subject, ~np.isnan(column))
             sums = np.bincount(layout.subject, np.nan_to_num(column))[counts > 1]

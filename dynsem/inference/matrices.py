@@ -11,7 +11,7 @@ import pandas as pd
 from dynsem.estimate.compiled import Model
 from dynsem.inference.typical import typical_values
 from dynsem.model.families import Family
-from dynsem.model.structure import Input, Level
+from dynsem.model.structure import Input, Level, Within
 from dynsem.model.system import Conditions, between_moments, flow
 
 
@@ -25,6 +25,15 @@ def _input_name(own: Input) -> str:
 def _regressors(level: Level) -> dict[str, int]:
     """The inputs that a user would call regressors; shared curves among them."""
     return {_input_name(own): j for own, j in level.inputs.items() if j and own.column[:1] in ((), ("curve",))}
+
+
+def _blank_varying(within: Within, matrices: dict[str, np.ndarray]) -> None:
+    """A cell that is given for each occasion has no one value to show."""
+    for name, matrix in matrices.items():
+        for slot, i, j, _ in getattr(within, name).scaled:
+            source = within.rows[slot].source
+            if not within.rows[slot].free and source and source.name not in within.component_slots:
+                matrix[(i, j) if name != "Q" else ([i, j], [j, i])] = np.nan
 
 
 def labelled_matrices(model: Model, theta: np.ndarray, group: int) -> dict[str, Any]:
@@ -41,7 +50,9 @@ def labelled_matrices(model: Model, theta: np.ndarray, group: int) -> dict[str, 
     family.start.mean.finish(len(within.states.all), len(within.inputs))
     at = Conditions(np.ones((1, 1)), np.ones((1, 1, len(within.scales))))
     with np.errstate(all="ignore"):
-        T, Q, C, Z, R, D, P1, A1 = (matrix[0, 0] for matrix in family.system(values, at, at, np.zeros(1, np.intp)))
+        T, Q, C, Z, R, D, P1, A1 = (
+            matrix[0, 0].copy() for matrix in family.system(values, at, at, np.zeros(1, np.intp))
+        )
     # A variable that acts only on other states, at the same occasion, has been absorbed into their equations.
     kept = np.flatnonzero(family.masks.T.any(axis=0) | family.masks.Z.any(axis=0))
     states, observed, x = [str(within.states.all[i]) for i in kept], within.observed, _regressors(within)
@@ -50,8 +61,8 @@ def labelled_matrices(model: Model, theta: np.ndarray, group: int) -> dict[str, 
     def frame(matrix: np.ndarray, rows: Sequence[str], names: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(matrix + 0.0, list(rows), list(names))
 
+    _blank_varying(within, {"A": T, "Q": Q, "Z": Z, "R": R})
     diffuse = [within.states.index[var] for var in family.start.diffuse]
-    P1 = P1.copy()
     P1[diffuse, diffuse] = np.inf
     out = {
         "Z": frame(Z[:, kept], observed, states),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,10 +17,12 @@ from dynsem.estimate.likelihood import Evaluation, Likelihood
 from dynsem.estimate.part import Part, Trace
 from dynsem.estimate.solution import Solution
 from dynsem.inference.posterior import given_effects
-from dynsem.kalman.run import Rows, run
+from dynsem.kalman.run import Result, Rows, run
 from dynsem.kalman.sequential import learn
-from dynsem.kalman.sweep import ROWS
+from dynsem.kalman.sweep import ERRORS, ROWS
 from dynsem.model.autodiff import flip
+
+_IMPOSSIBLE = "The fitted model gives these data no likelihood: it leaves some value no variance."
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def sweep_rows(likelihood: Likelihood, theta: np.ndarray) -> Evaluation:
     deviations from it."""
     found = likelihood.evaluate(theta, want=ROWS)
     if found.loglik == -np.inf:
-        raise DynsemError("The fitted model gives these data no likelihood: it leaves some value no variance.")
+        raise DynsemError(_IMPOSSIBLE)
     return found
 
 
@@ -180,25 +183,57 @@ def _prior(part: Part, trace: Trace, theta_values: np.ndarray) -> tuple[np.ndarr
     return mean, cov
 
 
+def _unmixed(part: Part, trace: Trace, want: int) -> Result:
+    """The filter again, on the columns as they are."""
+    assert trace.system
+    layout, ones = part.layout, np.ones(len(part.reference))
+    return run(
+        trace.system,
+        part.family.pattern,
+        layout.data,
+        layout.series(1),
+        part.reference,
+        ones,
+        part.family.start.lead,
+        want,
+    )
+
+
+def _learn(
+    part: Part, trace: Trace, values: np.ndarray, v: np.ndarray, F: np.ndarray, follow: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    layout, (mean, cov) = part.layout, _prior(part, trace, values[part.family.rows])
+    F, flat = np.where(np.isnan(layout.data.y), np.nan, F), layout.n_columns - layout.n_subject
+    return learn(v, F, layout.subject, layout.data.restart, mean, cov, flat, follow)
+
+
+def _traces(likelihood: Likelihood, theta: np.ndarray) -> Iterator[tuple[Part, Trace]]:
+    fixed = next(given_effects(likelihood, theta))
+    found = fixed.evaluate(theta, gradient=fixed.common is not None)
+    if found.loglik == -np.inf:
+        raise DynsemError(_IMPOSSIBLE)
+    return zip(fixed.parts, found.traces, strict=True)
+
+
+def prediction_errors(likelihood: Likelihood, theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The `errors` and `variances` of `Filtered` for each part, from a forward pass alone."""
+    values, out = likelihood.model.table.values(theta), []
+    for part, trace in _traces(likelihood, theta):
+        v, F = _unmixed(part, trace, ERRORS).errors or ()
+        errors, variances = _learn(part, trace, values, v, F, False)[0]
+        out.append((errors, variances))
+    return out
+
+
 def _filtered(likelihood: Likelihood, theta: np.ndarray) -> list[Filtered]:
-    fixed, out = next(given_effects(likelihood, theta)), []
-    for part, trace in zip(fixed.parts, sweep_rows(fixed, theta).traces, strict=True):
-        layout, family, system, data = part.layout, part.family, trace.system, part.layout.data
-        assert system
-        rows, K, ones = rows_of(trace), layout.n_columns, np.ones(len(layout.first))
-        if K > 1:
-            given = (family.pattern, data, layout.series(1), part.reference, ones, family.start.lead)
-            rows = run(system, *given, ROWS).rows  # type: ignore[assignment]
-        mean, cov = _prior(part, trace, fixed.model.table.values(theta)[family.rows])
-        F = np.where(np.isnan(data.y), np.nan, rows.F)
-        (errors, variances), path = learn(rows.v, F, layout.subject, data.restart, mean, cov, K - layout.n_subject)
-        predicted = rows.filtered - flip(rows.gain) @ rows.v
-        before = _moments(part, trace, predicted, rows.predicted_cov, rows.X, path[:, 0])
-        out.append(
-            Filtered(
-                before, _moments(part, trace, rows.filtered, rows.filtered_cov, rows.X, path[:, 1]), errors, variances
-            )
-        )
+    values, out = likelihood.model.table.values(theta), []
+    for part, trace in _traces(likelihood, theta):
+        rows = _unmixed(part, trace, ROWS).rows
+        assert rows
+        (errors, variances), path = _learn(part, trace, values, rows.v, rows.F, True)
+        before = _moments(part, trace, rows.filtered - flip(rows.gain) @ rows.v, rows.predicted_cov, rows.X, path[:, 0])
+        after = _moments(part, trace, rows.filtered, rows.filtered_cov, rows.X, path[:, 1])
+        out.append(Filtered(before, after, errors, variances))
     return out
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from dynsem.estimate.compiled import Model
 from dynsem.model.system import between_moments
-from dynsem.model.table import BETWEEN
 
 
 def typical_values(model: Model, theta: np.ndarray) -> np.ndarray:
@@ -16,11 +15,7 @@ def typical_values(model: Model, theta: np.ndarray) -> np.ndarray:
         between, rows = family.between, family.within.rows
         if between is None or not any(row.random for row in rows):
             continue
-        inputs = np.zeros((len(family.groups), len(between.inputs), 1))
-        for slot, _, j in between.C.plain:
-            assert rows[slot].level == BETWEEN
-            inputs[:, j, 0] = model.guess.factors[family.rows[:, slot]]
-        means = (between_moments(between, values[family.rows])[0] @ inputs)[..., 0]
+        means = (between_moments(between, values[family.rows])[0] @ model.mean_inputs(family))[..., 0]
         for slot, row in enumerate(rows):
             if row.random:
                 mean = means[:, between.names.index(row.random)]

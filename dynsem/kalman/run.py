@@ -20,7 +20,7 @@ import numpy as np
 
 from dynsem.kalman import threads
 from dynsem.kalman.simd import WIDTH
-from dynsem.kalman.sweep import LIKELIHOOD, MOMENTS, ROWS, sweep
+from dynsem.kalman.sweep import ERRORS, LIKELIHOOD, MOMENTS, ROWS, sweep
 from dynsem.kalman.workspace import A1_, C_, D_, P1_, Q_, R_, T_, Z_, Sizes, measure
 
 # Tape lengths, in Vecs: a forward pass stays in the first-level cache, a backward pass within some megabytes.
@@ -73,9 +73,10 @@ class Rows(NamedTuple):
 class Result(NamedTuple):
     logdet: np.ndarray  # (series,): the sum of log F, or infinity if some F is not positive
     S: np.ndarray  # (series, K, K)
-    score: System | None  # of the weighted sum of -(logdet + trace S) / 2; entries outside the pattern are 0
-    moments: np.ndarray | None  # (units, 2, 2m + q, 2m + q): see `smoother.add_moments`
-    rows: Rows | None
+    score: System | None = None  # of the weighted sum of -(logdet + trace S) / 2; entries outside the pattern are 0
+    moments: np.ndarray | None = None  # (units, 2, 2m + q, 2m + q): see `smoother.add_moments`
+    rows: Rows | None = None
+    errors: tuple[np.ndarray, np.ndarray] | None = None  # v (rows, p, K) and F (rows, p)
 
 
 def find_pattern(masks: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -110,17 +111,18 @@ def run(
     tables = tuple(np.ascontiguousarray(table) for table in system)
     (n_rows, p), q, m, K = data.y.shape, data.x.shape[1], tables[T_].shape[-1], mix.shape[-1]
     count, longest = series.shape[1], int(series[1, 0])
-    tape = _FORWARD_TAPE if want == LIKELIHOOD else _BACKWARD_TAPE
+    tape = _FORWARD_TAPE if want <= LIKELIHOOD else _BACKWARD_TAPE
     n = _measure(m, p, q, len(data.source), K, lead, len(pattern[1]), longest, tape)
-    logdet, S = np.empty(count), np.empty((count, K, K))
-    rows = np.empty((n_rows if want == ROWS else 0, n.cov_size + n.mean_size + n.record_size))
+    logdet, S = np.zeros(len(mix)), np.zeros(mix.shape)
+    width = {ERRORS: p + p * K, ROWS: n.cov_size + n.mean_size + n.record_size}.get(want, 0)
+    rows = np.empty((n_rows, width))
     shape = (int(series[2].max()) + 1 if want == MOMENTS else 0, 2 * (2 * m + q) ** 2)
     n_blocks = -(-count // WIDTH)
-    work = n_blocks * longest * (n.cov_size + n.mean_size) * (1 if want == LIKELIHOOD else 3)
+    work = n_blocks * longest * (n.cov_size + n.mean_size) * (1 if want <= LIKELIHOOD else 3)
     parts = 1 if work < 2 * _WORK_PER_THREAD else min(threads.count(), n_blocks, work // _WORK_PER_THREAD)
 
     def task(part: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-        scores = tables if want == LIKELIHOOD else tuple(np.zeros(table.shape) for table in tables)
+        scores = tables if want <= LIKELIHOOD else tuple(np.zeros(table.shape) for table in tables)
         moments, memory = np.zeros(shape), np.empty((n.total + 1) * WIDTH)
         aligned = memory[-(memory.ctypes.data // 8) % WIDTH :]
         sweep(
@@ -131,8 +133,8 @@ def run(
         return scores, moments
 
     (scores, moments), *others = threads.spread(task, parts)
-    if want == LIKELIHOOD:
-        return Result(logdet, S, None, None, None)
+    if want <= LIKELIHOOD:
+        return Result(logdet, S, errors=(rows[:, p:].reshape(-1, p, K), rows[:, :p]) if want == ERRORS else None)
     for other_scores, other_moments in others:
         moments += other_moments
         for total, part in zip(scores, other_scores, strict=True):

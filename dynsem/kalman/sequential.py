@@ -30,7 +30,7 @@ def _learn(
                     work[1 + i, j] = cov[subject[t], i, j]
                 work[1 + K + i, j] = 1.0 if i == j >= K - flat else 0.0
         for item in range(p + 1):
-            for i in range(2 * K + 1 if item in (0, p) else 0):
+            for i in range(2 * K + 1 if item in (0, p) and len(path) else 0):
                 for j in range(K):
                     path[t, min(item, 1), i, j] = work[i, j]
             if item == p or math.isnan(F[t, item]):
@@ -59,16 +59,23 @@ def _learn(
 
 
 def learn(
-    v: np.ndarray, F: np.ndarray, subject: np.ndarray, fresh: np.ndarray, mean: np.ndarray, cov: np.ndarray, flat: int
+    v: np.ndarray,
+    F: np.ndarray,
+    subject: np.ndarray,
+    fresh: np.ndarray,
+    mean: np.ndarray,
+    cov: np.ndarray,
+    flat: int,
+    follow: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For errors v (n, p, K) b with variances F (n, p), NaN where missing, and each subject's prior for b.
 
     The last `flat` coefficients are diffuse, and anew on each `fresh` row. Returns the prediction errors and their
-    variances (2, n, p), NaN while these are infinite; and (n, 2, 1 + 2K, K) the mean, covariance and diffuse covariance
+    variances (2, n, p), NaN while these are infinite; and with `follow` (n, 2, 1 + 2K, K) the mean, covariance and diffuse covariance
     of b before and after each row.
     """
     n, p, K = v.shape
-    errors, path = np.full((2, n, p), np.nan), np.empty((n, 2, 2 * K + 1, K))
+    errors, path = np.full((2, n, p), np.nan), np.empty((n * follow, 2, 2 * K + 1, K))
     arrays = [np.array(a, order="C") for a in (v, F, subject, fresh, mean, cov)]
     _learn(*arrays, flat, errors, path, np.zeros((2 * K + 3, K)))
     return errors, path

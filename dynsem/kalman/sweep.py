@@ -12,8 +12,8 @@ from dynsem.kalman.simd import WIDTH, numbers, pointer, view
 from dynsem.kalman.staging import FIRST, LENGTH, POOL, UNIT, exchange, stage, write_rows
 from dynsem.kalman.workspace import Sizes, cov_at, matrices_at, mean_at, record_of, rows_of, scratch_of
 
-LIKELIHOOD, SCORE, MOMENTS, ROWS = range(4)
-"""What a sweep yields; each includes the first two."""
+ERRORS, LIKELIHOOD, SCORE, MOMENTS, ROWS = range(-1, 4)
+"""What a sweep yields. The first two run forward only; the others include the likelihood and the score."""
 
 
 @inline
@@ -155,7 +155,7 @@ def sweep(
         exchange(tables, space, first, at, data, lanes, 0, False, weights, False)
         spans = -(-longest // n.span)
         # Turns go forward through the spans and then back, filtering each again but the last.
-        for turn in range(spans if want == LIKELIHOOD else 2 * spans - 1):
+        for turn in range(spans if want <= LIKELIHOOD else 2 * spans - 1):
             which = turn if turn < spans else 2 * spans - 2 - turn
             begin = which * n.span
             steps = min(n.span, longest - begin)
@@ -168,11 +168,14 @@ def sweep(
                 copy(a, view(saved, m * m, 1), m * K)
             stage(space, n, data, lanes, mix, begin, steps)
             _forward(space, n, given, begin, steps, turn < spans)
+            for t in range(steps if want == ERRORS else 0):
+                write_rows(rows, 0, cov_at(space, n, slots[t + 1]).F, n.p, lanes, begin + t)
+                write_rows(rows, n.p, mean_at(space, n, t + 1).v, n.p * K, lanes, begin + t)
             if turn < spans - 1:
                 copy(P, cov_at(space, n, slots[steps]).filtered, m * m)
                 copy(a, mean_at(space, n, steps).filtered, m * K)
-            elif want != LIKELIHOOD:
+            elif want > LIKELIHOOD:
                 _backward(space, n, given, begin, steps, want, pointer(centre), rows)
-        if want != LIKELIHOOD:
+        if want > LIKELIHOOD:
             exchange(scores, view(space, n.entries, 1), first, at, data, lanes, 0, False, weights, True)
         _hand_in(space, n, lanes, weights, logdet, S, moments, want)

@@ -5,10 +5,13 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
@@ -28,10 +31,11 @@ def count() -> int:
 
 @contextlib.contextmanager
 def limit(threads: int | None) -> Iterator[None]:
-    """Use at most this many threads within the block; None leaves the limit as it is."""
+    """Use at most this many threads within the block, none of them for BLAS; None leaves the limit as it is."""
     token = _limit.set(threads or _limit.get())
     try:
-        yield
+        with quiet_blas:
+            yield
     finally:
         _limit.reset(token)
 
@@ -45,3 +49,28 @@ def spread(task: Callable[[int], Result], parts: int) -> list[Result]:
     """task(0), ..., task(parts - 1) at once; the first runs on the caller's thread."""
     others = [_pool(os.getpid()).submit(task, part) for part in range(1, parts)]
     return [task(0), *(other.result() for other in others)]
+
+
+class _Quiet:
+    """Keeps BLAS on one thread while any fit runs. Its matrices here are small, and its idle threads spin on the
+    processors that the kernels need."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.controller: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.controller = self.controller or ThreadpoolController().select(user_api="blas")
+                self.limiter = self.controller.limit(limits=1)
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limiter.restore_original_limits()
+
+
+quiet_blas = _Quiet()

@@ -70,7 +70,7 @@ def build_table(
                 equal[len(rows)] = name
             rows.append(row)
         if initial == "free":
-            rows += _free_start([row for row, _ in own], columns[-1], components[-1], group)
+            rows += free_start([row for row, _ in own], columns[-1], components[-1], group)
     if (group_equal or group_partial) and groups == (None,):
         raise ModelError("group_equal and group_partial compare groups. Pass group= to name their column.")
     if group_partial and not group_equal:
@@ -108,7 +108,7 @@ def _decomposed(roles: Roles, varying: Collection[str]) -> Roles:
     return roles
 
 
-def _free_start(rows: list[Row], columns: frozenset[str], components: Sequence[Component], group: int) -> list[Row]:
+def free_start(rows: list[Row], columns: frozenset[str], components: Sequence[Component], group: int) -> list[Row]:
     """A mean and covariances for the states that carry their own past forward."""
     states = States(rows, columns, components)
     names = {component.name for component in components}

@@ -7,6 +7,7 @@ stood at its first value, as a regressor is.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -26,8 +27,11 @@ from dynsem.model.table import Component, Var
 def unit_roots(within: Within, probes: Sequence[np.ndarray]) -> np.ndarray:
     """The states that the model fixes as nonstationary, judged at two arbitrary values of the free parameters."""
     within.finish()
-    conditions = Conditions(np.full((1, 1), 0.7), np.ones((1, 1, len(within.scales))))
-    first, second = (np.nan_to_num(transition(within, probe[None], conditions)[0][0, 0]) for probe in probes)
+    conditions = [Conditions(np.full((1, 1), 0.7), np.full((1, 1, len(within.scales)), x)) for x in (0.83, 0.61)]
+    first, second = (
+        np.nan_to_num(transition(within, probe[None], at)[0][0, 0])
+        for probe, at in zip(probes, conditions, strict=True)
+    )
     found = np.zeros(len(first), bool)
     for states in clusters(first != 0):
         blocks = [T[np.ix_(states, states)] for T in (first, second)]
@@ -79,6 +83,23 @@ class Start:
         self.cov.finish(m, m)
         self.lead = self.known or not (self.given.any() or within.flowing)
         """Whether the start stands one step before the first occasion, and not at it."""
+
+    @functools.cached_property
+    def companions(self) -> list[tuple[np.ndarray, int]]:
+        """The sets of diffuse states that hold some variables and as many lags of each, with that number of lags.
+
+        Were the lags diffuse before the series, the likelihood would gain -log |last coefficient|, and have a pole.
+        So the flat prior is moved on to the first occasions themselves, by the determinant of the transition.
+        """
+        states = self.within.states
+        now, later = states.links()
+        diffuse = np.array([var in self.diffuse for var in states.all], bool)
+        found = []
+        for members in clusters((closure(now) | np.eye(len(now), dtype=bool)) @ later & np.outer(diffuse, diffuse)):
+            counts = np.bincount([states.all[i].lag for i in members])
+            if len(counts) > 1 and (counts == counts[0]).all():
+                found.append((members, len(counts) - 1))
+        return found
 
     def _take_known(self, initial: Initial, groups: Sequence[int]) -> None:
         within, names = self.within, [str(var) for var in self.within.states.all]

@@ -122,6 +122,11 @@ class Component:
     def shared(self) -> bool:
         return self.per != "subject"
 
+    @property
+    def timeless(self) -> bool:
+        """Whether it makes no difference when the component is taken to begin."""
+        return set(self.initial) in ({"diffuse"}, {"stationary"})
+
 
 @dataclass(frozen=True)
 class Table:

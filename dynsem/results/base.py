@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from dynsem.data.panel import Clock, Keys, Panel
+from dynsem.data.stamps import Scale
 from dynsem.estimate.solution import Solution
 
 
@@ -18,6 +20,9 @@ class Source:
     clock: Clock
     unit: str
     """What one unit of time is, in words; empty if it is 1."""
+    scale: Scale
+    levels: dict[str, tuple[Any, ...]]
+    """The values of each categorical regressor. With `scale`, they code new data as the fitted data were."""
     report: tuple[str, ...] = ()
     data_notes: tuple[str, ...] = ()
     advice: tuple[str, ...] | None = None
@@ -26,7 +31,8 @@ class Source:
     @classmethod
     def of(cls, text: str, solution: Solution) -> Source:
         panel = solution.panel
-        return cls(text, panel.keys, panel.clock, _unit(panel), (*panel.report, *solution.fitted.report), panel.notes)
+        levels, report = {name: panel.levels[name] for name in panel.dummies}, (*panel.report, *solution.fitted.report)
+        return cls(text, panel.keys, panel.clock, _unit(panel), panel.scale, levels, report, panel.notes)
 
 
 def _unit(panel: Panel) -> str:

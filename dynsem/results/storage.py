@@ -14,6 +14,7 @@ import numpy as np
 import dynsem
 from dynsem.data.atomic import atomic_path
 from dynsem.data.panel import Panel
+from dynsem.data.stamps import Scale
 from dynsem.errors import DynsemError
 from dynsem.estimate import integration
 from dynsem.estimate.compiled import Model
@@ -41,7 +42,8 @@ _ARRAYS = ("theta", "root", "plain_root", "flat", "on_bound")
 _OPTIONS = ("method", "se", "starts", "max_iter", "seed")
 _COUNTS = ("groups", "subjects", "occasions", "answered", "values", "missing", "series", "diffuse")
 _INTEGRATION = ("method", "points", "error", "shift", "outside", "damped")
-_SOURCE = ("text", "clock", "unit", "report", "data_notes", "advice")
+_SOURCE = ("text", "clock", "unit", "levels", "report", "data_notes", "advice")
+_SCALE = ("origin", "unit", "months")
 _INITIAL = ("kind", "means", "covs")
 _GUESS = ("values", "units", "factors")
 _PANEL = ("clock", "subjects", "groups", "days", "origin", "unit", "dummies", "levels", "report", "notes", "months")
@@ -67,6 +69,7 @@ def save(
         "version": VERSION,
         "written_by": dynsem.__version__,
         "source": fields_of(source, _SOURCE),
+        "scale": fields_of(source.scale, _SCALE),
         "keys": keys_record(source.keys),
         "table": table_record(model.table),
         "initial": fields_of(initial, _INITIAL),
@@ -149,7 +152,8 @@ def _rebuild(record: dict[str, Any], arrays: Arrays) -> tuple[Solution, Source]:
         **{name: arrays.get(name) for name in _ARRAYS},  # type: ignore[arg-type]
         **scalars,
     )
-    return solution, Source(keys=keys, **fields_from(record["source"], _SOURCE))
+    scale = Scale(**fields_from(record["scale"], _SCALE))
+    return solution, Source(keys=keys, scale=scale, **fields_from(record["source"], _SOURCE))
 
 
 def _check(panel: Panel) -> None:
@@ -166,7 +170,7 @@ def _check(panel: Panel) -> None:
 def _restore_sites(likelihood: Likelihood, theta: np.ndarray, seed: int, arrays: Arrays) -> None:
     likelihood.recentre(theta)
     if likelihood.model.drawn:
-        integration.install(likelihood)
+        integration.install(likelihood, theta)
         for part in likelihood.parts:
             if part.family.within.drawn:
                 part.sampler.sites, part.sampler.origin = (

@@ -55,6 +55,8 @@ def summary(solution: Solution, source: Source, notes: Sequence[str], estimates:
 def headline(solution: Solution) -> str:
     phases = [phase for phase, _, _ in solution.history]
     steps = " and ".join(f"{phases.count(phase)} {phase.upper()}" for phase in dict.fromkeys(phases)) or "0"
+    if not solution.model.n_params:
+        return f"dynsem {dynsem.__version__} evaluated a model with no free parameters."
     if not solution.converged:
         return f"dynsem {dynsem.__version__} did NOT converge after {steps} iterations. Do not report these estimates."
     flaw = ", but the model is NOT IDENTIFIED" * bool(solution.flat.size)
@@ -149,7 +151,7 @@ def fit_facts(solution: Solution) -> list[tuple[str, str]]:
 
 
 def errors_text(solution: Solution) -> str:
-    if solution.root is None:
+    if solution.root is None or not solution.model.n_params:
         return "none"
     if solution.options.se != "robust":
         return "from the observed information"

@@ -1,0 +1,55 @@
+"""A model's parameters, before any fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from dynsem.api.fitting import check_read_options, specification
+from dynsem.data.keys import make_keys
+from dynsem.data.read import as_table
+from dynsem.errors import ModelError
+from dynsem.estimate.prepare import read_study, table_for
+from dynsem.model.build import build_table
+from dynsem.model.draft import read_draft
+from dynsem.model.initial import kind_of
+from dynsem.model.states import States
+from dynsem.model.table import Table
+from dynsem.results.listing import parameter_frame
+from dynsem_syntax import nodes
+
+_KEYS = ("subject", "day", "time", "group", "group_order", "interval", "duplicates")
+_SHAPING = ("group_equal", "group_partial", "initial", "std_lv", "auto_cov")
+
+
+def parameters(model: str, data: Any = None, **options: Any) -> pd.DataFrame:
+    """The parameter table that `fit` would use, defaults included.
+
+    Takes those options of `fit` that shape the model or arrange the data. Without `data`, every name that is not
+    latent is taken for a numeric column, and the groups are those of `group_order`, or as many as the text implies.
+    """
+    return parameter_frame(*table_of(model, data, **options))
+
+
+def table_of(model: str, data: Any = None, **options: Any) -> tuple[Table, tuple[Any, ...]]:
+    if not isinstance(model, str):
+        raise ModelError(f"The model must be text, not {type(model).__name__}.")
+    keys, shaping = ({name: options.pop(name) for name in names if name in options} for names in (_KEYS, _SHAPING))
+    check_read_options("parameters", options, (*_KEYS, *_SHAPING))
+    spec = specification(**shaping)
+    if data is not None:
+        draft, panel = read_study(model, as_table(data, **options), make_keys(**keys), spec)
+        table, groups = table_for(draft, panel, spec), panel.groups
+    else:
+        draft = read_draft(model)
+        relations = [each for placed in draft.blocks.values() for _, each in placed if isinstance(each, nodes.Relation)]
+        lengths = [len(modifier.values) for each in relations for term in each.right for modifier in term.modifiers]
+        count = max([*lengths, 2 if keys.get("group") or spec.group_equal else 1])
+        groups = tuple(keys.get("group_order") or draft.headers or (range(1, count + 1) if count > 1 else [None]))
+        table = build_table(
+            draft, groups, group_equal=spec.group_equal, group_partial=spec.group_partial, std_lv=spec.std_lv,
+            auto_cov=spec.auto_cov, initial=kind_of(spec.initial),
+        )  # fmt: skip
+    States(table.rows_of(0), table.columns[0], table.components[0])  # refuses a state beyond the limit
+    return table, groups

@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dynsem
+from tests.oracle import LOG_2PI, rows_by_name
+
+
+def autoregressions(seed, persons=40, occasions=25, mean=0.4, sd=0.15, spread=0.0):
+    rng = np.random.default_rng(seed)
+    phi, size = rng.normal(mean, sd, persons), np.exp(rng.normal(0, spread, persons) / 2)
+    y = rng.normal(size=(occasions + 40, persons)) * size
+    for t in range(1, len(y)):
+        y[t] += phi * y[t - 1]
+    y = y[40:] + rng.normal(3, 1, persons)
+    return pd.DataFrame({"id": np.repeat(np.arange(persons), occasions), "y": y.T.ravel()})
+
+
+def brute_force(rows, data, names, nodes):
+    """A trapezoid rule over the prior, with the AR(1) likelihood and the subject's mean in closed form."""
+    every = [*names, "y"]
+    between = rows[rows.level == "between"].est
+    mean = np.array([between[f"{name} ~1"] for name in every])
+    cov = np.array([[between.get(f"{a} ~~ {b}", between.get(f"{b} ~~ {a}")) for b in every] for a in every])
+    L, axis = np.linalg.cholesky(cov), np.linspace(-6, 6, nodes)
+    z = np.stack(np.meshgrid(*[axis] * len(names)), -1).reshape(-1, len(names))
+    drawn = mean + z @ L[:, :-1].T
+    z, drawn = z[abs(drawn[:, 0]) < 1], drawn[abs(drawn[:, 0]) < 1]
+    phi, tau = drawn[:, 0], L[-1, -1] ** 2
+    variance = np.exp(drawn[:, 1]) if len(names) > 1 else rows[rows.level == "within"].est["y ~~ y"]
+    log_weights = -0.5 * (np.square(z).sum(1) + len(names) * LOG_2PI) + len(names) * np.log(axis[1] - axis[0])
+    logliks, posteriors = [], []
+    for _, own in data.groupby("id"):
+        e, n = own.y.to_numpy()[:, None] - drawn[:, -1], len(own)
+        white = np.vstack([np.sqrt(1 - phi**2) * e[0], e[1:] - phi * e[:-1]])
+        ones = np.vstack([np.sqrt(1 - phi**2), np.tile(1 - phi, (n - 1, 1))])
+        a, b, c = ((u * v).sum(0) / variance for u, v in ((white, white), (white, ones), (ones, ones)))
+        logs = (
+            n * (LOG_2PI + np.log(variance)) - np.log(1 - phi**2) + np.log1p(tau * c) + a - tau * b**2 / (1 + tau * c)
+        )
+        logliks.append(np.logaddexp.reduce(log_weights - logs / 2))
+        weights = np.exp(log_weights - logs / 2 - logliks[-1])
+        posteriors.append([weights @ phi, np.sqrt(weights @ phi**2 - (weights @ phi) ** 2)])
+    return sum(logliks), np.array(posteriors)
+
+
+@pytest.mark.parametrize(("extra", "names", "nodes"), [("", ["phi"], 801), ("y ~~ rv(v)*y", ["phi", "v"], 121)])
+def test_one_and_two_random_effects_agree_with_brute_force(extra, names, nodes):
+    data = autoregressions(len(names), spread=0.5 * (len(names) - 1))
+    fit = dynsem.fit(f"level: within; y ~ rv(phi)*y[-1]; {extra}; level: between; y ~~ phi", data, subject="id")
+    loglik, posteriors = brute_force(rows_by_name(fit), data, names, nodes)
+    assert fit.converged and fit.loglik == pytest.approx(loglik, abs=0.01)
+    np.testing.assert_allclose(fit.random_effects().query("effect == 'phi'")[["est", "se"]], posteriors, atol=1e-3)
+    assert "Gauss-Hermite" in fit.summary()
+
+
+def test_importance_sampling_agrees_with_quadrature_within_its_stated_error(monkeypatch):
+    data, text = autoregressions(2, spread=0.5), "level: 1; y ~ rv(phi)*y[-1]; y ~~ rv(v)*y; level: 2; y ~~ phi"
+    exact = dynsem.fit(text, data, subject="id", se="none")
+    monkeypatch.setattr("dynsem.estimate.integration._NODES", {})
+    first, again, other = (dynsem.fit(text, data, subject="id", se="none", seed=seed) for seed in (None, None, 5))
+    assert first.loglik == again.loglik != other.loglik and "importance sampling" in first.summary()
+    assert abs(first.loglik - exact.loglik) < 4 * first._solution.integration.error < 0.1
+    np.testing.assert_allclose(first.estimates().est, exact.estimates().est, atol=2e-3)
+
+
+def test_an_effect_without_variance_equals_the_fixed_model():
+    data = autoregressions(0, sd=0)
+    fixed = dynsem.fit("level: 1; y ~ y[-1]; level: 2; y ~~ y", data, subject="id")
+    none = dynsem.fit("level: 1; y ~ rv(phi)*y[-1]; level: 2; y ~~ y; phi ~~ 0*phi", data, subject="id")
+    assert none.loglik == pytest.approx(fixed.loglik, abs=1e-3)
+    np.testing.assert_allclose(
+        *(rows_by_name(fit).loc["y ~ y[-1]", ["est", "se"]].astype(float) for fit in (none, fixed)), rtol=1e-3
+    )
+    free = dynsem.fit("level: 1; y ~ rv(phi)*y[-1]; level: 2; y ~~ y", data, subject="id")
+    assert free.converged and free.loglik > fixed.loglik - 1e-3
+
+
+def test_nonstationary_draws_neither_crash_nor_pass_in_silence():
+    fit = dynsem.fit(
+        "level: 1; y ~ rv(phi)*y[-1]; level: 2; y ~~ 0*phi", autoregressions(1, mean=0.85, sd=0.07), subject="id"
+    )
+    assert fit.converged and any("nonstationary" in note for note in fit.notes)
+    assert rows_by_name(fit).est["phi ~1"] == pytest.approx(0.85, abs=0.05)
