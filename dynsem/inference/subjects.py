@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynsem.estimate.part import Part, Trace
+from dynsem.estimate.part import Part
 from dynsem.estimate.solution import Solution
 from dynsem.inference.posterior import subject_effects
 from dynsem.inference.typical import typical_values
@@ -23,7 +23,7 @@ class Groups:
         self.model, self.family = solution.model, family
         self.member = np.arange(len(family.groups))
         """For each unit, the place of its group in the family."""
-        self.usable = np.ones((1, len(family.groups)), bool)
+        self.usable: np.ndarray = np.ones((1, len(family.groups)), bool)
         """(draws, units): which count in an average."""
 
     def values(self, theta: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ class Subjects(Groups):
         mean, cov = self._population(theta)
         draws = (mean + self._root(cov)[self.member] @ self._scores + self._rest)[..., 0]
         values, drawn = self.model.table.values(theta)[self.family.rows], len(self.family.within.drawn)
-        out = self.part.insert(values, draws[..., :drawn].swapaxes(0, 1), Trace(between=(mean, cov)))
+        out = self.part.insert(values, draws[..., :drawn].swapaxes(0, 1))
         out = out.reshape(len(self.member), len(draws), -1).swapaxes(0, 1).copy()
         out[..., list(self._slopes)] = draws[..., list(self._slopes.values())]
         return out
