@@ -16,7 +16,7 @@ from dynsem.estimate.part import Part, Trace
 from dynsem.estimate.regressors import last_true
 from dynsem.estimate.solution import Solution
 from dynsem.inference.simulate_paths import Matrices, recurse
-from dynsem.inference.smoothing import filter_rows, sweep_rows
+from dynsem.inference.smoothing import prediction_errors, sweep_rows
 from dynsem.kalman.run import Rows, run
 from dynsem.kalman.sequential import learn
 from dynsem.kalman.sweep import ROWS
@@ -26,10 +26,10 @@ class Innovations:
     def __init__(self, solution: Solution) -> None:
         _check(solution)
         self.panel, likelihood = solution.panel, solution.fitted
-        traces, filtered = sweep_rows(likelihood, solution.theta).traces, filter_rows(solution)
+        traces, errors = sweep_rows(likelihood, solution.theta).traces, prediction_errors(likelihood, solution.theta)
         self.families = [
-            Inverse(part, trace, solution.values, each.errors, each.variances)
-            for part, trace, each in zip(likelihood.parts, traces, filtered, strict=True)
+            Inverse(part, trace, solution.values, *each)
+            for part, trace, each in zip(likelihood.parts, traces, errors, strict=True)
         ]
 
     def draw(self, rng: np.random.Generator) -> Panel:

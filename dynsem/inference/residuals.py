@@ -7,16 +7,16 @@ import pandas as pd
 
 from dynsem.errors import check_choice
 from dynsem.estimate.solution import Solution
-from dynsem.inference.smoothing import filter_rows
+from dynsem.inference.smoothing import filter_rows, prediction_errors
 from dynsem.inference.states import keyed
 
 
 def innovations(solution: Solution) -> dict[str, np.ndarray]:
     """For each column, on the panel's rows: independent and standard normal if the model holds."""
     columns: dict[str, np.ndarray] = {}
-    for each in filter_rows(solution):
-        part = each.updated.part
-        for name, z in zip(part.family.within.observed, (each.errors / np.sqrt(each.variances)).T, strict=True):
+    likelihood = solution.fitted
+    for part, (errors, variances) in zip(likelihood.parts, prediction_errors(likelihood, solution.theta), strict=True):
+        for name, z in zip(part.family.within.observed, (errors / np.sqrt(variances)).T, strict=True):
             columns.setdefault(name, np.full(solution.panel.n_rows, np.nan))[part.layout.rows] = z
     return columns
 
