@@ -95,6 +95,9 @@ def main(replications: int = 100) -> None:
     )
     print("Means", mean.round(2).to_string(), "\nSDs", sd.round(2).to_string(), sep="\n")
     print(f"\nLost {12 * replications - n.iloc[0].sum()} of {12 * replications:,} fits, in {seconds:.0f} s.")
+    if replications < 30:
+        print("Take 30 replications or more to compare them with the published figures.")
+        return
 
     # Each difference in units of its Monte Carlo error, to which both studies contribute. That of an SD grows with
     # the kurtosis, and estimates from short series have heavy tails.
