@@ -141,8 +141,10 @@ def test_a_dask_cluster_gives_the_same_though_a_worker_dies(data, serial, tmp_pa
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}, local_directory=str(tmp_path),
     )  # fmt: skip
-    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
-        found = [study(), *everything(data)]
+    with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        found = [study()]
+        client.wait_for_workers(2)  # with only one, joblib would work in this process
+        found += everything(data)
         assert set(repeat(inspect, range(4), None, False, "")) == {(True, 1, 1)}
     assert mark.exists()
     assert_same(found, [study(), *serial])
