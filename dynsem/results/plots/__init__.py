@@ -1,0 +1,11 @@
+"""Figures. Only this package imports matplotlib, and it is itself imported only to draw."""
+
+from dynsem.errors import DynsemError
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise DynsemError(
+        "Plots need matplotlib. Install it with 'pip install matplotlib', or with "
+        """'pip install ".[plot]"' in a clone of dynsem."""
+    ) from error
