@@ -15,6 +15,12 @@ def _times(matrices: np.ndarray, unit: np.ndarray, vectors: np.ndarray) -> np.nd
     return vectors @ matrices[0].T if len(matrices) == 1 else np.einsum("rij,rj->ri", matrices[unit], vectors)
 
 
+def filled(x: np.ndarray) -> np.ndarray:
+    """Only a regressor whose coefficients are all fixed at 0 still has gaps. They take its mean, and reach nothing."""
+    seen = ~np.isnan(x)
+    return np.where(seen, x, np.nansum(x, axis=0) / seen.sum(axis=0).clip(1))
+
+
 class Design:
     """One family's rows. `unit` says whose values each takes; it never decreases."""
 
@@ -22,6 +28,7 @@ class Design:
         self.process, self.unit, regressors = process, unit, part.layout.regressors
         self.y, self.time = part.layout.data.y, time[part.layout.rows]
         self.x = np.column_stack([regressors.product(product) for product in process.products])
+        self.x = filled(self.x)
         self.answered = ~np.isnan(self.y).all(axis=1)
         self.age = np.arange(len(unit)) - last_true(regressors.restart)
         """How many rows of its series come before each row."""

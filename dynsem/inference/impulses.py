@@ -66,8 +66,10 @@ class _Responses:
             own = {str(states.all[i]): i for i in states.continuous}
             self.states = {name: i for name, i in own.items() if self._shown(states.all[i])}
         else:
-            noises = {name: i for name in names if (i := states.of_noise(name)) is not None}
+            components = [name for name in names if name in process.within.component_slots]
+            noises = {name: i for name in names if name not in components and (i := states.of_noise(name)) is not None}
             self.states = {name: i for name, i in noises.items() if i in states.continuous or not process.continuous}
+            self.states |= {name: states.index[Var(name)] for name in components if not orthogonal}
         for row in process.scaled:
             self.states.pop(str(row.source and row.source.name), None)
         products = [
@@ -152,5 +154,8 @@ def impulse_response(
         if process.continuous == continuous
     ]
     if not any(piece.labels for piece in pieces):
-        raise DynsemError("Nothing here has a response that is the same at all times: it changes with a regressor.")
+        raise DynsemError(
+            "Nothing here can take an impulse: a component takes no orthogonal one, and what stands in a product has "
+            "an effect that changes with the regressors."
+        )
     return estimated(solution, pieces, ["impulse", "response", "horizon"])

@@ -8,16 +8,16 @@ errors and their variances. With shared curves or numerical integration only the
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsem.estimate.part import Part
 from dynsem.estimate.solution import Solution
+from dynsem.inference.design import filled
 from dynsem.inference.process import Process, flip
 from dynsem.inference.robust import unrestricted
-from dynsem.inference.smoothing import filter_rows
+from dynsem.inference.smoothing import prediction_errors
 from dynsem.model.system import between_moments
 
 _STEP = 1e-6
@@ -86,7 +86,7 @@ def _from_errors(at: Solution, blocks: list[np.ndarray]) -> list[np.ndarray]:
     upper = [part for part in parts if part.family.between and part.family.between.outcomes]
 
     def errors(theta: np.ndarray) -> np.ndarray:
-        found = [(each.errors, each.variances) for each in filter_rows(replace(at, theta=theta))]
+        found = prediction_errors(at.fitted, theta)
         found += [_outcome_errors(part, at.table.values(theta)) for part in upper]
         return np.concatenate([np.stack(pair, axis=-1).reshape(-1, 2) for pair in found])
 
@@ -133,7 +133,8 @@ def _static(at: Solution, part: Part, blocks: list[np.ndarray]) -> Iterator[tupl
     table, family, layout = at.table, part.family, part.layout
     process = Process(table, family)
     shown = [[str(var) for var in process.variables].index(name) for name in family.within.observed]
-    x, seen = np.column_stack([layout.regressors.product(own) for own in process.products]), ~np.isnan(layout.data.y)
+    x = filled(np.column_stack([layout.regressors.product(own) for own in process.products]))
+    seen = ~np.isnan(layout.data.y)
     for member, (group, rows) in enumerate(zip(family.groups, family.rows, strict=True)):
         if not len(block := blocks[group]):
             yield group, np.zeros((0, 0))

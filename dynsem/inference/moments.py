@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsem.errors import DynsemError, listing, warn
+from dynsem.estimate.regressors import subject_range
 from dynsem.estimate.solution import Solution
-from dynsem.inference.design import Design
+from dynsem.inference.design import Design, filled
 from dynsem.inference.process import Process, flip, product_name
 from dynsem.inference.subjects import Groups, Subjects, part_of
 from dynsem.model.families import Family
+from dynsem.model.structure import Between
 from dynsem.model.system import between_moments
 from dynsem.model.table import BETWEEN, WITHIN
 
@@ -128,27 +130,36 @@ class BetweenLevel(Level):
 
     def __init__(self, solution: Solution, process: Process) -> None:
         super().__init__(solution, process, Groups(solution, process.family))
-        assert self.family.between
-        self.between = between = self.family.between
-        inputs = {own.regressors: j for own, j in between.inputs.items() if not own.column}
-        self._inputs, self.n_variables = list(inputs.values()), len(between.names)
-        self.names = [*between.names, *map(product_name, list(inputs)[1:])]
+        self.between = between = Between(process.rows, process.columns, self.family.within, False)
+        self.n_variables = len(between.names)
+        self.names = [*between.names, *(product_name(own.regressors) for own in list(between.inputs)[1:])]
 
     @functools.cached_property
     def _regressors(self) -> tuple[np.ndarray, np.ndarray]:
         """Each group's mean and covariance of 1 and the regressors, over its subjects."""
-        if len(self._inputs) == 1:
+        if len(self.between.inputs) == 1:
             return np.ones((1, 1, 1)), np.zeros((1, 1, 1))
-        layout = part_of(self.solution, self.family).layout
-        by_group = [layout.predictors[layout.member == g][:, self._inputs, 0] for g in range(len(self.family.groups))]
+        assert self.family.between
+        layout, fitted, panel = (
+            part_of(self.solution, self.family).layout,
+            self.family.between.inputs,
+            self.solution.panel,
+        )
+        columns = [
+            layout.predictors[:, fitted[own], 0]
+            if own in fitted
+            else np.prod([subject_range(panel, var.name)[1][layout.subjects] for var in own.regressors], axis=0)
+            for own in self.between.inputs
+        ]
+        by_group = [filled(np.column_stack(columns))[layout.member == g] for g in range(len(self.family.groups))]
         means, covs = [x.mean(axis=0) for x in by_group], [np.cov(x.T, bias=True) for x in by_group]
         return np.array(means)[..., None], np.array(covs)
 
     def moments(self, theta: np.ndarray, lags: Sequence[float] = (0,)) -> Moments:
         values, n, (x_mean, x_cov) = self.units.values(theta), self.n_variables, self._regressors
         coefficients, own = between_moments(self.between, values[0])
-        itself = np.eye(len(self._inputs))[1:] + np.zeros((len(own), 1, 1))
-        effects = np.concatenate([coefficients[..., self._inputs], itself], axis=1)
+        itself = np.eye(len(self.between.inputs))[1:] + np.zeros((len(own), 1, 1))
+        effects = np.concatenate([coefficients, itself], axis=1)
         cov = effects @ x_cov @ flip(effects)
         cov[:, :n, :n] += own
         return Moments(values, (effects @ x_mean)[None, ..., 0], cov[None, :, None])

@@ -11,7 +11,7 @@ from dynsem.model import algebra
 from dynsem.model.families import Family
 from dynsem.model.structure import Within
 from dynsem.model.system import Conditions, flow, transition
-from dynsem.model.table import WITHIN, Table, Var
+from dynsem.model.table import WITHIN, Row, Table, Var
 
 
 class Step(NamedTuple):
@@ -33,6 +33,11 @@ def flip(a: np.ndarray) -> np.ndarray:
     return a.swapaxes(-1, -2)
 
 
+def with_cell(row: Row) -> Row:
+    """A random coefficient as a plain one; and a regressor's coefficient even if 0, so that the regressor is known."""
+    return replace(row, random="", value=None) if row.random or row.regressors and not row.source else row
+
+
 class Process:
     """Random coefficients are plain cells here, and a shared curve moves as a subject's own would.
 
@@ -41,7 +46,7 @@ class Process:
 
     def __init__(self, table: Table, family: Family) -> None:
         self.family, self.columns = family, table.columns[family.groups[0]]
-        self.rows = [replace(row, random="", value=None) if row.random else row for row in family.within.rows]
+        self.rows = [with_cell(row) for row in family.within.rows]
         components = [replace(component, per="subject") for component in family.within.components]
         self.within = within = Within(self.rows, self.columns, components, minimal=True)
         within.finish()
@@ -54,7 +59,7 @@ class Process:
         own = [row for row in self.rows if row.level == WITHIN and not row.absent]
         self.scaled = [row for row in own if row.source and row.regressors]
         self.dynamic = bool(within.A or within.flowing)
-        self.continuous = bool(within.flowing) and not any(row.is_lagged for row in own)
+        self.continuous = bool(within.flowing) and not any(row.is_lagged for row in table.rows)
         self._observe = np.eye(len(self.variables))[:, [self.index[Var(name)] for name in within.observed]]
         self._show = np.array(
             [[var == state and str(var) not in within.observed for state in states.all] for var in self.variables]
@@ -110,7 +115,7 @@ class Process:
 
     def across(self, values: np.ndarray, lag: np.ndarray | float) -> np.ndarray:
         """The transition over so many occasions, or so much elapsed time."""
-        if self.continuous:
+        if self.continuous or not self.dynamic:
             return self.step(values, lag).T
         return np.linalg.matrix_power(self.step(values).T, int(lag))
 

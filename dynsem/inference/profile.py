@@ -68,6 +68,8 @@ class _Profile:
             self.est, gradient = float(value.value), value.gradient(table.n_free)
         if solution.model.reml and any(is_coefficient(table.rows[r]) for r in table.first_row[gradient != 0]):
             raise DynsemError(f"REML integrates '{self.name}' out, so it has no profile. Use estimator='ML'.")
+        if np.isnan(plain.errors(gradient)) and gradient[plain.unidentified].any():
+            raise DynsemError(f"'{self.name}' is not identified, so it has no profile. See the fit's notes.")
         assert plain.root is not None
         spread, self.se = gradient @ plain.root, float(plain.errors(gradient))
         self.settled = self.se <= 1e-7 * np.abs(gradient) @ np.linalg.norm(plain.root, axis=1)

@@ -12,7 +12,7 @@ from dynsem.estimate.compiled import Model
 from dynsem.estimate.likelihood import Likelihood
 from dynsem.estimate.solution import Solution
 from dynsem.inference.grouped import batches, owners
-from dynsem.inference.smoothing import filter_rows
+from dynsem.inference.smoothing import prediction_errors
 
 _STEP = 1e-3
 """In standard errors."""
@@ -33,9 +33,9 @@ def unrestricted(solution: Solution) -> Solution:
 def _by_occasion(solution: Solution, theta: np.ndarray) -> np.ndarray:
     """Each row's log-likelihood given the rows before it, but for a constant; NaN where it has no term."""
     out = np.full(solution.panel.n_rows, np.nan)
-    for each in filter_rows(replace(solution, theta=theta)):
-        terms = -0.5 * (np.log(each.variances) + each.errors**2 / each.variances)
-        out[each.updated.part.layout.rows] = np.where(np.isnan(terms).all(axis=1), np.nan, np.nansum(terms, axis=1))
+    for part, (errors, variances) in zip(solution.fitted.parts, prediction_errors(solution.fitted, theta), strict=True):
+        terms = -0.5 * (np.log(variances) + errors**2 / variances)
+        out[part.layout.rows] = np.where(np.isnan(terms).all(axis=1), np.nan, np.nansum(terms, axis=1))
     return out
 
 

@@ -98,7 +98,7 @@ class Scores:
         shared, score, sizes = self.shared[places], self.score[places], self.sizes[places]
         left = self.information.diagonal()[places] - np.asarray(shared.multiply(shared).sum(axis=1)).ravel()
         change = score / np.where(left > self.least * sizes, left, np.nan)
-        return score * change, change, left < -1e-2 * sizes
+        return score * change, change, (left < -1e-2 * sizes) & (score**2 > -1e-2 * left)
 
     def together(self, rows: Sequence[Row]) -> tuple[float, int, bool]:
         """The chi-square, its degrees of freedom, and whether it leaves out directions that curve upwards."""

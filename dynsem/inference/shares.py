@@ -26,7 +26,7 @@ def _table(solution: Solution, pieces: list[Piece], columns: list[str], refusal:
     share = frame["est"].where((frame["est"] > 1e-9) & (frame["est"] < 1 - 1e-9))
     reach = ((frame["ci_upper"] - frame["est"]) / (share * (1 - share))).clip(upper=100)
     for name, sign in (("ci_lower", 1), ("ci_upper", -1)):
-        frame[name] = 1 / (1 + (1 / share - 1) * np.exp(sign * reach))
+        frame[name] = (1 / (1 + (1 / share - 1) * np.exp(sign * reach))).where(frame["se"] != 0, frame["est"])
     return frame
 
 

@@ -1,6 +1,7 @@
 """Reading a dynamic model, against closed forms, statsmodels and simulation."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -226,12 +227,32 @@ def test_static_residuals_are_against_the_sample_correlations():
     )
 
 
+@pytest.mark.parametrize("model", ["y1 ~ {}x1\ny1 ~~ y2", "level: 1\ny1 ~~ y2\nlevel: 2\ny1 ~ {}w1\ny1 ~~ y2"])
+def test_a_regressor_fixed_at_zero_reads_as_one_fixed_beside_zero(model):
+    data = pd.read_csv(Path(__file__).parents[1] / "reference" / "clustered.csv")
+    zero, near = (dynsem.fit(model.format(value), data, subject="cluster") for value in ("0*", "1e-9*"))
+    pd.testing.assert_series_equal(zero.fit_measures(), near.fit_measures(), rtol=1e-4)
+    for call in (lambda fit: fit.estimates(True)[["std_all"]], lambda fit: fit.modindices()):
+        pd.testing.assert_frame_equal(call(zero), call(near), rtol=1e-3, atol=1e-6)
+
+
 def test_reml_reads_as_its_estimates_say():
     fit = dynsem.fit("level: 1\ny ~~ y\nlevel: 2\ny ~~ y", datasets.load("sleep"), subject="id", estimator="REML")
     within, between = fit.estimates().query("op == '~~'")["est"]
     assert fit.icc()["est"][0] == pytest.approx(between / (between + within))
     assert fit.implied().query("level == 'between'")["est"].iloc[0] == pytest.approx(datasets.load("sleep")["y"].mean())
     assert "chisq" not in fit.fit_measures()
+
+
+@pytest.mark.parametrize("estimator", ["ML", "REML"])
+def test_a_random_slope_is_standardised_over_each_subjects_posterior(estimator):
+    data = datasets.load("sleep")
+    fit = dynsem.fit("level: 1\ny ~ rv(b)*x\nlevel: 2\ny ~~ b", data, subject="id", estimator=estimator)
+    slopes = fit.random_effects().query("effect == 'b'")
+    nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+    effects = (slopes["est"].to_numpy() + np.outer(nodes, slopes["se"])) * data["x"].std(ddof=0)
+    expected = np.average(effects / np.sqrt(effects**2 + value(fit, "y ~~ y")), 0, weights).mean()
+    assert value(fit, "y ~ x", "std_all") == pytest.approx(expected, abs=2e-3)
 
 
 @pytest.mark.parametrize(

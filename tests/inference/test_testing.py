@@ -127,6 +127,13 @@ def test_profile_refuses():
             fit.profile(name)
 
 
+def test_what_is_not_identified_has_no_profile():
+    with pytest.warns(DynsemWarning, match="not identified"):
+        fit = dynsem.fit("f =~ NA*x1 + x2 + x3", HOLZINGER)
+    with pytest.raises(DynsemError, match="not identified"):
+        fit.profile("f =~ x2")
+
+
 def test_wald_tests():
     fit = dynsem.fit("depth ~ a*depth[-1] + b*depth[-2] + 0*depth[-3] + c*depth[-4] + c*depth[-5]", HURON)
     est, cov = fit.estimates()["est"][:2].to_numpy(), fit.vcov.iloc[:2, :2].to_numpy()
@@ -166,6 +173,7 @@ def test_modification_indices_foretell_refits_with_nights_missed_beeps_and_equal
     assert_foretold("f =~ y1 + a*y2 + b*y3\nf ~ f[-1]\na == b\ny1 ~~ e*y1; y2 ~~ e*y2", rows, diary(), **KEYS)
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood curves upwards")
 @pytest.mark.parametrize(("lag", "estimator"), [("", "ML"), ("", "REML"), ("rv(phi)*", "ML")])
 def test_modification_indices_foretell_refits_at_two_levels(lag, estimator):
     data = diary().assign(y1=lambda frame: frame["y1"] + np.sin(frame["id"]))
