@@ -16,7 +16,7 @@ from dynsem.estimate.solution import Solution
 from dynsem.inference import criteria
 from dynsem.inference.comparison import likelihood_ratio
 from dynsem.inference.measures import References
-from dynsem.inference.refits import parameters_from, with_root
+from dynsem.inference.refits import start_from, with_root
 from dynsem.inference.saturated import NoReference, has_saturated
 from dynsem.inference.scores import Unreachable, is_tied_by_option, release_tests
 from dynsem.inference.wald import chi_square_tail
@@ -87,7 +87,8 @@ class Ladder:
         return self.table_for(words, spared)
 
     def _fit(self, name: str, table: Table, near: Solution | None) -> Solution:
-        return self.solve(name, self.likelihood_for(table), parameters_from(table, near.values) if near else None)
+        likelihood = self.likelihood_for(table)
+        return self.solve(name, likelihood, start_from(near, likelihood) if near else None)
 
     def climb(self, names: Sequence[str], partial: bool) -> None:
         if self.spared:

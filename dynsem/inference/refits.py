@@ -12,6 +12,7 @@ from dynsem.estimate.guess import guess
 from dynsem.estimate.likelihood import Likelihood
 from dynsem.estimate.solution import Solution
 from dynsem.estimate.solve import solve
+from dynsem.inference.grouped import owners
 from dynsem.inference.robust import with_robust_errors
 from dynsem.model.table import Table
 
@@ -44,5 +45,21 @@ def with_root(solution: Solution) -> Solution:
 
 
 def parameters_from(table: Table, values: np.ndarray) -> np.ndarray:
-    """The free parameters nearest to a value for each row."""
-    return table.collect(values) / table.collect(np.ones(len(values)))
+    """The free parameters from a value for each row: the median of those that are tied."""
+    order, counts = np.lexsort((values, table.parameter)), np.bincount(table.parameter + 1, minlength=table.n_free + 1)
+    first = np.cumsum(counts)[:-1]
+    return (values[order[first + (counts[1:] - 1) // 2]] + values[order[first + counts[1:] // 2]]) / 2
+
+
+def start_from(near: Solution, likelihood: Likelihood) -> np.ndarray:
+    """From a fit with the same rows and other equalities. A group's own estimates may make no sense beside what it
+    must now share, as with a factor on another scale; then it starts afresh."""
+    table, panel = likelihood.model.table, likelihood.panel
+    theta = parameters_from(table, near.values)
+    owner = owners(table, np.eye(table.n_free, dtype=bool))
+    fresh = np.where(owner < 0, theta, likelihood.model.space.start())
+    kept, other = (
+        np.nan_to_num(np.bincount(panel.subject_group, likelihood.contributions(own)), nan=-np.inf)
+        for own in (theta, fresh)
+    )
+    return np.where((other > kept)[owner], fresh, theta)

@@ -9,6 +9,7 @@ import pytest
 import dynsem
 from dynsem import DynsemError, DynsemWarning, datasets
 from dynsem.cli import main
+from dynsem.inference.refits import start_from
 
 LAVAAN = json.loads((Path(__file__).parents[1] / "reference" / "assessing.json").read_text())
 THREE = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\nspeed =~ x7 + x8 + x9"
@@ -67,6 +68,14 @@ def test_persons_who_differ_in_one_lag_are_found_out():
     assert ladder["loglik"][2] == pytest.approx(freed.loglik, abs=1e-5)
     first = ladder.score_tests.iloc[0]
     assert first["df"] == 5 and first["chisq"] == pytest.approx(2 * (freed.loglik - tied.loglik), rel=0.1)
+
+
+def test_one_group_on_a_wild_scale_does_not_spoil_the_next_start():
+    data = HOLZINGER.assign(part=np.arange(301) % 3)
+    data.loc[data["part"] == 2, ["x5", "x6"]] *= 1e4
+    wide, tied = (dynsem.fit("f =~ x4 + x5 + x6", data, group="part", group_equal=e) for e in (None, "loadings"))
+    start = tied._solution.table.values(start_from(wide._solution, tied._solution.fitted))
+    assert 0.5 < start[1] < 2 and 0.5 < start[2] < 2
 
 
 def test_the_last_rung_of_a_full_ladder_is_the_pooled_model():
