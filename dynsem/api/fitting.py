@@ -20,7 +20,6 @@ from dynsem.estimate.solution import Options, Solution
 from dynsem.estimate.solve import solve
 from dynsem.kalman import threads
 from dynsem.kalman.warm import finish_compiling
-from dynsem.results import storage
 from dynsem.results.base import Source
 from dynsem.results.fit import Fit
 
@@ -105,6 +104,8 @@ def _prepare(model: Any, frame: Any, keys: Keys, spec: Specification) -> tuple[s
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote, with this or any earlier release."""
+    from dynsem.results import storage
+
     return Fit(*storage.load(path))
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -37,6 +39,7 @@ def _show(message: Any, *_: Any, **__: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0 on success, 1 on an error or a failed fit, 2 on wrong usage, and 130 on Ctrl-C."""
     args = build_parser().parse_args(argv)
+    atexit.register(gc.freeze)  # a last collection over pandas and numba would only delay the prompt
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

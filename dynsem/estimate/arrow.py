@@ -147,14 +147,13 @@ def cost(blocks: Blocks, free: np.ndarray) -> int:
 
 
 def differences(
-    change: Callable[[np.ndarray], np.ndarray], steps: np.ndarray, blocks: Blocks, free: np.ndarray
+    changes: Callable[[list[np.ndarray]], list[np.ndarray]], steps: np.ndarray, blocks: Blocks, free: np.ndarray
 ) -> np.ndarray:
-    """Minus the Hessian's free rows and columns, where change(step) is how the gradient changes with a step."""
+    """Minus the Hessian's free rows and columns, where `changes` tells how the gradient changes with each of some steps."""
     H, taken = np.zeros((len(steps), len(steps))), np.zeros((len(steps), len(steps)), np.int8)
-    for batch in _batches(*split(blocks, free)):
-        step, moved = np.zeros(len(steps)), [k for k, _ in batch]
-        step[moved] = steps[moved]
-        found = change(step)
+    batches = list(_batches(*split(blocks, free)))
+    moves = [steps * np.bincount([k for k, _ in batch], minlength=len(steps)) for batch in batches]
+    for batch, found in zip(batches, changes(moves), strict=True):
         for k, block in batch:
             rows = slice(None) if block is None else block
             H[k, rows], taken[k, rows] = -found[rows] / steps[k], 1

@@ -15,7 +15,7 @@ TIGHT = 1e-9
 CONVERGED = 1e-5
 """What it must be below at least, where rounding or a rough surface ends the search sooner."""
 
-_LONGEST_STEP = 3.0
+LONGEST_STEP = 3.0
 
 
 def direction(objective: Objective, at: Point, H: np.ndarray) -> tuple[np.ndarray, float]:
@@ -40,7 +40,7 @@ def direction(objective: Objective, at: Point, H: np.ndarray) -> tuple[np.ndarra
 def _search(objective: Objective, at: Point, step: np.ndarray) -> Point | None:
     """Backtrack until the objective rises. Where the rise is lost in rounding, the gradients decide."""
     space, noise = objective.space, 1e-11 + 2e-14 * abs(at.value)
-    length = min(1.0, _LONGEST_STEP / np.max(np.abs(step) / (1 + np.abs(at.x))))
+    length = min(1.0, LONGEST_STEP / np.max(np.abs(step) / (1 + np.abs(at.x))))
     for _ in range(25):
         new = objective(np.clip(at.x + length * step, space.lower, space.upper))
         moved = new.x - at.x

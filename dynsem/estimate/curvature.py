@@ -6,6 +6,7 @@ import numpy as np
 
 from dynsem.estimate import arrow, whittle
 from dynsem.estimate.objective import Objective, Point
+from dynsem.kalman import threads
 
 _STEP = 1e-4
 """In standard errors."""
@@ -42,6 +43,15 @@ def completed(objective: Objective, at: Point, H: np.ndarray) -> np.ndarray:
     return H
 
 
+def _middling(objective: Objective) -> bool:
+    """Whether whole evaluations should run side by side: small ones hold the GIL, and large ones need the memory."""
+    size = 0
+    for part in objective.likelihood.parts:
+        points = getattr(part.sampler, "points", None)
+        size += part.layout.data.y.size * (1 if points is None else points.z.shape[1])
+    return 20_000 < size < 20_000_000
+
+
 def observed(
     objective: Objective, at: Point, free: np.ndarray, rough: np.ndarray | None = None, central: bool = False
 ) -> np.ndarray:
@@ -62,4 +72,7 @@ def observed(
                 return sum(sign * (end.gradient - at.gradient) for sign, end in ends) / len(ends) / shrink
         return np.zeros(len(x))
 
-    return arrow.differences(change, steps, objective.blocks, free)
+    def changes(moves: list[np.ndarray]) -> list[np.ndarray]:
+        return threads.each(change, moves) if _middling(objective) else list(map(change, moves))
+
+    return arrow.differences(changes, steps, objective.blocks, free)

@@ -16,11 +16,12 @@ import numpy as np
 from dynsem.estimate import forms
 from dynsem.estimate.part import Part, Trace
 from dynsem.model import algebra
-from dynsem.model.autodiff import Array, flip, log_sum_exp, plain
+from dynsem.model.autodiff import Array, flip, join, log_sum_exp, plain
 
 _FLOOR = 1e-5
 """Added to the variance of each drawn effect, in natural units, to keep the proposal proper. The sites take out the
 effect of that on the likelihood, but for their own error times this."""
+_CAP = 12.0
 
 
 class Points(NamedTuple):
@@ -28,6 +29,8 @@ class Points(NamedTuple):
 
     z: np.ndarray  # (subjects or 1, draws, effects)
     log_weights: np.ndarray  # (subjects or 1, draws)
+    capped: bool = False
+    """Whether to cap the importance ratios. A search would otherwise chase the luck of single draws."""
 
 
 class Drawn(NamedTuple):
@@ -44,6 +47,13 @@ def given_draws(part: Part, S: Array, draws: Array, mean: Array, cov: Array, pre
         spread = cov[:, d:, d:] - slopes @ cov[:, :d, d:]
         S = forms.integrate_normal(forms.substitute(S, centre[..., None]), spread[:, None])
     return S[..., 0, 0]
+
+
+def _capped(shares: Array, log_weights: np.ndarray) -> Array:
+    """Smoothly cap each ratio at `_CAP` times the subject's typical one, a power mean that one draw barely moves."""
+    ratios = shares - log_weights
+    cap = 4 * log_sum_exp(log_weights + 0.25 * ratios)[:, None] + np.log(_CAP)
+    return log_weights - 0.25 * log_sum_exp(join([-4 * ratios[..., None], -4 * cap[..., None]], -1))
 
 
 @dataclass
@@ -103,6 +113,7 @@ class Sampler:
         draws, log_weights, precision = self.draw(mean, wider, self.points)
         S = part.filter(part.insert(values, draws), draws.shape[1], trace)
         shares = log_weights - 0.5 * given_draws(part, S, draws, mean, wider, precision)
+        shares = _capped(shares, self.points.log_weights) if self.points.capped else shares
         trace.draws = Drawn(plain(draws), plain(shares))
         correction = self._approximate(mean, cov) - self._approximate(mean, wider)
         return correction - 2 * log_sum_exp(shares)[:, None, None]

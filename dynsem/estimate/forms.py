@@ -25,7 +25,9 @@ def corner(size: int) -> np.ndarray:
 def substitute(S: Array, mean: Array) -> Array:
     """The form in (1, others, e), where its last k variables are mean (..., k, rest) times (1, others), plus e."""
     k, rest = mean.shape[-2:]
-    change = np.eye(rest + k) + np.eye(rest + k, k, -rest) @ mean @ np.eye(rest, rest + k)
+    shift = np.zeros((*mean.shape[:-2], rest + k, rest + k))
+    shift[..., rest:, :rest] = plain(mean)
+    change = record(shift + np.eye(rest + k), (mean,), lambda g: (g[..., rest:, :rest],))
     return flip(change) @ S @ change
 
 

@@ -38,9 +38,10 @@ def _dimension(likelihood: Likelihood) -> int:
     return max(len(part.family.within.drawn) for part in _drawing(likelihood))
 
 
-def usual_size(d: int) -> int:
-    """Nodes for each effect, or quasi-random points in all."""
-    return _NODES.get(d, 256)
+def usual_size(likelihood: Likelihood) -> int:
+    """Nodes for each effect, or quasi-random points in all. Long series are nearer to Gaussian, and need fewer."""
+    panel = likelihood.panel
+    return _NODES.get(_dimension(likelihood), 128 if panel.n_rows > 30 * len(panel.subjects) else 256)
 
 
 def rule(d: int, subjects: int, size: int, seed: int, grid: bool) -> Points:
@@ -63,7 +64,7 @@ def rule(d: int, subjects: int, size: int, seed: int, grid: bool) -> Points:
     weights = np.exp(-0.5 * (1 - _WIDER**-2) * np.square(z).sum(axis=2))
     weights /= weights.sum(axis=1, keepdims=True)
     second = (z * weights[..., None]).swapaxes(1, 2) @ z
-    return Points(z @ np.linalg.inv(algebra.square_root(second)), np.log(weights))
+    return Points(z @ np.linalg.inv(algebra.square_root(second)), np.log(weights), capped=True)
 
 
 def use_points(likelihood: Likelihood, size: int | None, seed: int) -> None:
@@ -75,7 +76,7 @@ def use_points(likelihood: Likelihood, size: int | None, seed: int) -> None:
 
 
 def use_usual_points(likelihood: Likelihood, seed: int) -> None:
-    use_points(likelihood, usual_size(_dimension(likelihood)), seed)
+    use_points(likelihood, usual_size(likelihood), seed)
 
 
 @contextmanager
@@ -180,20 +181,22 @@ def search_with_draws(objective: Objective, x: np.ndarray, history: History, see
     adapt(likelihood, space.theta(x))
     use_usual_points(likelihood, seed)
     renew, at = functools.partial(_curvature, objective), objective(x)
-    return ascend(objective, at, renew(at, None), history, 1e-6, renew)
+    return ascend(objective, at, renew(at, None), history, 1e-6 if d in _NODES else 1e-4, renew)
 
 
 def assess(outcome: Outcome, uncertainty: Uncertainty | None, seed: int) -> tuple[float, Integration, list[str]]:
     """Evaluate again on other points. Returns a more exact log-likelihood, the errors, and notes."""
     objective, at = outcome.objective, outcome.at
     likelihood, d = objective.likelihood, _dimension(objective.likelihood)
-    size, grid = usual_size(d), d in _NODES
+    size, grid = usual_size(likelihood), d in _NODES
     count = _drawing(likelihood)[0].sampler.points.z.shape[1]
     others = []
     for k in range(1 if grid else _REPLICATES):
         use_points(likelihood, 2 * size + 1 if grid else size, seed + 1 + k)
-        other = objective(at.x)
-        others.append((np.concatenate([trace.contributions for trace in other.evaluation.traces]), other.gradient))
+        gradient = objective(at.x).gradient
+        for part in _drawing(likelihood):
+            part.sampler.points = part.sampler.points._replace(capped=False)
+        others.append((likelihood.contributions(at.theta), gradient))
     use_points(likelihood, size, seed)
     terms = np.array([own for own, _ in others])
     loglik = float(np.sum(np.logaddexp.reduce(terms) - np.log(len(terms))))

@@ -122,6 +122,25 @@ class Likelihood:
             theta, loglik if np.isfinite(gradients.sum()) else -math.inf, gradients, by_row, traces, stage
         )
 
+    def by_group(self, theta: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood of each wanted group, and a gradient that is right for the parameters that each has to
+        itself. One group may be impossible without harm to the others. Not for shared curves or REML."""
+        table, group = self.model.table, self.panel.subject_group
+        values, out, total = Node(table.values(theta)), np.zeros(len(wanted)), 0.0
+        with np.errstate(all="ignore"):
+            for part in self.parts:
+                own = group[part.layout.subjects]
+                if wanted[own].any():
+                    S = part.forms(values[part.family.rows], Trace(only=wanted[own]))
+                    out, total = out - 0.5 * np.bincount(own, plain(S)[:, 0, 0], len(out)), total + S.sum()
+            if isinstance(total, Node):
+                backward(total * -0.5)
+        by_row = np.zeros(len(table.rows)) if values.grad is None else values.grad
+        sound = np.logical_and.reduceat(np.isfinite(by_row), [rows[0] for rows in table.by_group]) & (
+            np.abs(out) < 1e90
+        )
+        return np.where(sound & wanted, out, -np.inf), table.collect(np.nan_to_num(by_row, posinf=0.0, neginf=0.0))
+
     @staticmethod
     def _raw(part: Part, trace: Trace) -> np.ndarray:
         """The subjects' forms over the common columns, had the subjects no unknowns of their own."""

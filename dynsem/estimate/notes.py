@@ -145,6 +145,8 @@ def problems(outcome: Outcome, uncertainty: Uncertainty | None, options: Options
             remedy = "EM is slow near the maximum and cannot move an equation without noise; use method='em+bfgs'."
         elif outcome.history.spent and options.max_iter is not None:
             remedy = "Raise max_iter."
+        elif objective.blocks:
+            remedy = f"A further step promises {outcome.gain / 2:.1g} in log-likelihood. Some groups may have too little data or variation for their own parameters: leave them out, or share more."
         elif objective.model.initial.kind == "diffuse":
             remedy = "A diffuse start for states with free dynamics can leave the likelihood without a maximum; try initial='auto'."
         else:

@@ -144,7 +144,7 @@ class Part:
 
         def sweep(mix: np.ndarray, weight: np.ndarray, want: int) -> Result:
             series = self._series[draws]
-            if draws > 1:  # a draw without weight adds nothing to the score
+            if draws > 1 or trace.only is not None:  # a draw without weight adds nothing to the score
                 needed = weight > 0 if trace.only is None else (weight > 0) & np.repeat(trace.only[layout.owner], draws)
                 series = (
                     series if needed.all() or not needed.any() else np.ascontiguousarray(series[:, needed[series[3]]])
@@ -159,7 +159,9 @@ class Part:
         S = first.S
         S[:, 0, 0] += first.logdet + (self._constant if draws == 1 else np.repeat(self._constant, draws))
         if not np.isfinite(S.sum()):
-            S[~np.isfinite(S).all(axis=(1, 2))] = forms.corner(S.shape[-1]) * (_IMPOSSIBLE if draws > 1 else np.nan)
+            S[~np.isfinite(S).all(axis=(1, 2))] = forms.corner(S.shape[-1]) * (
+                _IMPOSSIBLE if draws > 1 or trace.only is not None else np.nan
+            )
 
         def pull(g: np.ndarray) -> System | None:
             if at_once:

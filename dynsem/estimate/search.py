@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsem.estimate import arrow, bfgs, curvature
+from dynsem.estimate import arrow, bfgs, by_group, curvature
 from dynsem.estimate.em import EM, obstacle
 from dynsem.estimate.history import History
 from dynsem.estimate.objective import Objective, Point
@@ -31,7 +31,10 @@ class Outcome:
 
     @property
     def converged(self) -> bool:
-        return self.gain < bfgs.CONVERGED
+        """Each group has its own allowance, and quasi-random integration a wider one, well within its own error."""
+        model = self.objective.model
+        sampled = any(len(family.within.drawn) > 2 for family in model.families)
+        return self.gain < bfgs.CONVERGED * (100 if sampled else model.table.n_groups)
 
 
 def search(
@@ -104,7 +107,8 @@ def ascend(
     penalty, space, lack = objective.penalty, objective.space, 0.0
     renew = renew or (lambda point, rough: first_curvature(objective, point, rough))
     if not penalty:
-        at, H, gain = bfgs.climb(objective, at, H, renew, history, tolerance)
+        climb = by_group.climb if by_group.suits(objective) else bfgs.climb
+        at, H, gain = climb(objective, at, H, renew, history, tolerance)
         return Outcome(objective, _snap(objective, at), H, gain, history)
     H = arrow.make_positive(H, objective.blocks, ~objective.held)
     variances = np.square(space.jacobian(at.x)) @ (1 / H.diagonal())

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dynsem.errors import ModelError
-from dynsem.estimate import bfgs, notes, starts
+from dynsem.estimate import bfgs, by_group, notes, starts
 from dynsem.estimate.em import obstacle
 from dynsem.estimate.history import Entry, History
 from dynsem.estimate.integration import assess, search_with_draws
@@ -17,6 +17,7 @@ from dynsem.estimate.objective import Objective
 from dynsem.estimate.search import Outcome, search
 from dynsem.estimate.solution import Counts, Options, Solution
 from dynsem.estimate.uncertainty import Uncertainty, coefficients, examine
+from dynsem.model.table import Var
 
 _RETRIES = 4
 _BUDGET = {"em": 10_000, "bfgs": 1_000, "em+bfgs": 1_000}
@@ -33,10 +34,10 @@ def solve(
     try:
         with np.errstate(all="ignore"):
             return _solve(likelihood, options, start, curvature, watch)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError as error:
         raise ModelError(
             "The numbers in this fit overflow. Check the fixed values, start values and bounds for extreme ones."
-        ) from None
+        ) from error
 
 
 def _solve(
@@ -71,10 +72,11 @@ def _solve(
     for _ in range(options.starts - 1):
         attempt(None)
     best, uncertainty = _judge(outcomes, options)
-    if _doubtful(best, uncertainty, options) and len(outcomes) <= _RETRIES:
+    guided = start is not None or any(row.start is not None for row in model.table.rows)
+    if _doubtful(best, uncertainty, options, guided) and len(outcomes) <= _RETRIES:
         earlier = max(outcomes, key=_merit)
         for k in range(_RETRIES if not model.drawn and not best.objective.blocks else 1):
-            attempt(model.space.start() if k == 0 and start is not None else None, scan=k == 0 and start is not None)
+            attempt(model.space.start(written=False) if k == 0 and guided else None, scan=k == 0 and guided)
             if not options.retry and outcomes[-1].converged:
                 break
         if not best.converged or uncertainty and uncertainty.saddle:
@@ -94,20 +96,25 @@ def _judge(outcomes: list[Outcome], options: Options) -> tuple[Outcome, Uncertai
     return examine(best) if options.se != "none" or best.suspect and best.converged and options.retry else (best, None)
 
 
-def _doubtful(best: Outcome, uncertainty: Uncertainty | None, options: Options) -> bool:
-    if options.method == "em" or best.history.spent and options.max_iter is not None:
+def _doubtful(best: Outcome, uncertainty: Uncertainty | None, options: Options, guided: bool) -> bool:
+    """`guided` says that the start was not dynsem's own guess."""
+    objective, model = best.objective, best.objective.model
+    if options.method == "em" or by_group.suits(objective) or best.history.spent and options.max_iter is not None:
         return False
     if not best.converged or uncertainty and uncertainty.saddle:
         return True
-    model = best.objective.model
-    if not options.retry or model.drawn or best.objective.blocks or model.shared:
+    if not options.retry or model.drawn or objective.blocks or model.shared:
         return False
+    if guided:
+        own = objective(model.space.coordinates(model.space.start(written=False), starts.MARGIN))
+        if own.value > best.at.value or notes.unit_roots(best):
+            return True
     # Moving averages and free periods are where likelihoods are known to have several peaks.
+    free = [row for row in model.table.rows if row.free and row.source]
     peaks = any(
-        row.free
-        and row.source
-        and (row.source.resid and not row.target.resid or row.op == "::" and row.sides[1] == "period")
-        for row in model.table.rows
+        row.source == Var("period") and row.op == "::" or row.source.resid > row.target.resid
+        for row in free
+        if row.source
     )
     return peaks or bool(notes.boundaries(best))
 
@@ -179,8 +186,8 @@ def _counts(likelihood: Likelihood, found: Evaluation) -> Counts:
 
 def refit(solution: Solution, likelihood: Likelihood, se: str = "none") -> Solution:
     """Fit the same model to like data, from the solution's estimates and curvature. A boundary is often a local
-    maximum for other data, so from one the search starts afresh."""
-    options = Options(se=se, seed=solution.options.seed, retry=False, replicate=True)
+    maximum for other data, so from one the search starts afresh, and retries as a first fit does."""
+    options = Options(se=se, seed=solution.options.seed, retry=solution.boundary, replicate=True)
     return (
         solve(likelihood, options)
         if solution.boundary

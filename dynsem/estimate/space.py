@@ -50,10 +50,10 @@ class Space:
         open_ended = ~(limits.tied | np.isfinite(limits.lower) | np.isfinite(limits.upper))[self._intercepts]
         self.nodes, self.centred = self._nodes[open_ended], self._intercepts[open_ended]
 
-    def start(self) -> np.ndarray:
-        """The guessed parameters, with the user's start values."""
+    def start(self, written: bool = True) -> np.ndarray:
+        """The guessed parameters, with the user's start values if `written`."""
         first = [self.table.rows[k] for k in self.table.first_row]
-        given = np.array([np.nan if row.start is None else row.start for row in first])
+        given = np.array([np.nan if row.start is None or not written else row.start for row in first])
         theta = np.where(np.isnan(given), self._start, given)
         theta[self._intercepts] = self.centring.intercepts(theta)[0][self._nodes]
         return np.where(np.isnan(given), theta, given)

@@ -104,7 +104,7 @@ def scan(objective: Objective, x: np.ndarray) -> np.ndarray:
 def varied(objective: Objective, seed: tuple[int, int]) -> np.ndarray:
     """The guessed parameters, shaken."""
     space, rng = objective.space, np.random.default_rng(seed)
-    x = space.coordinates(space.start(), MARGIN)
+    x = space.coordinates(space.start(written=False), MARGIN)
     positive, means = space.lower >= 0, np.isin(space.kept, space.centred)
     x = np.where(positive, x * rng.lognormal(0, 0.8, len(x)), x + rng.normal(0, 0.3, len(x)) * ~means)
     return space.theta(np.clip(x, space.lower, space.upper))

@@ -36,8 +36,9 @@ def examine(outcome: Outcome) -> tuple[Outcome, Uncertainty]:
         if (
             careful
             or not outcome.converged
+            or objective.model.drawn
             or gain < bfgs.CONVERGED
-            and (inverse.least > _DOUBTFUL or objective.model.drawn)
+            and inverse.least > _DOUBTFUL
         ):
             break
         H[~free, ~free] = outcome.curvature[~free, ~free]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dynsem.errors import DynsemError, check_choice, check_count, listing, warn
+from dynsem.estimate.batch import batch_size, refit_together
 from dynsem.estimate.likelihood import Likelihood
 from dynsem.estimate.solution import Solution
 from dynsem.estimate.solve import refit
@@ -53,26 +55,32 @@ class _Subjects:
 
 @dataclass(frozen=True)
 class Replicates:
-    """Called with a number, it draws that replicate, fits it, and measures the fit."""
+    """Called with some numbers, it draws those replicates, fits them, and measures the fits."""
 
     solution: Solution
     source: Simulator | Innovations | _Subjects
     measure: Callable[[Solution], np.ndarray]
     seed: int
 
-    def _fit(self, rng: np.random.Generator) -> Solution:
-        source, fitted = self.source, self.solution.fitted
+    def _draw(self, number: int) -> Likelihood:
+        source, rng = self.source, stream(self.seed, number)
         if isinstance(source, _Subjects):
-            return refit(self.solution, source.draw(rng))
-        panel = source.draw(rng).panel if isinstance(source, Simulator) else source.draw(rng)
-        return refit(self.solution, fitted.fork(panel))
+            return source.draw(rng)
+        return self.solution.fitted.fork(source.draw(rng).panel if isinstance(source, Simulator) else source.draw(rng))
 
-    def __call__(self, number: int) -> np.ndarray | Failure:
-        found = attempt(lambda: self._fit(stream(self.seed, number)))
+    def _one(self, number: int, fitted: Solution | None) -> np.ndarray | Failure:
+        found = fitted or attempt(lambda: refit(self.solution, self._draw(number)))
         try:
             return found if isinstance(found, Failure) else self.measure(found)
         except DynsemError as error:
             return Failure(str(error))
+
+    def __call__(self, numbers: range) -> list[np.ndarray | Failure]:
+        fitted: list[Solution | None] = [None] * len(numbers)
+        if len(numbers) > 1:
+            with contextlib.suppress(DynsemError, np.linalg.LinAlgError):  # taken singly, each then gives its reason
+                fitted = refit_together(self.solution, list(map(self._draw, numbers)))
+        return list(map(self._one, numbers, fitted))
 
 
 def replicate(
@@ -88,7 +96,14 @@ def replicate(
         source = Simulator(solution.fitted, solution.theta, estimated=True)
     else:
         source = _Subjects(solution) if kind == "subject" else Innovations(solution)
-    results = repeat(Replicates(solution, source, measure, seed), range(n), n_jobs, progress, "Bootstrap")
+    size = 1 if kind == "subject" else batch_size(solution)
+    batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
+    label = f"Bootstrap, in batches of {size}" if size > 1 else "Bootstrap"
+    results = [
+        each
+        for batch in repeat(Replicates(solution, source, measure, seed), batches, n_jobs, progress, label)
+        for each in batch
+    ]
     kept = {k: each for k, each in enumerate(results) if not isinstance(each, Failure)}
     notes = failure_note(results, "replicates")
     if not kept:

@@ -162,7 +162,12 @@ def components(solution: Solution, names: str | Sequence[str] | None, times: Any
         columns = _columns(posteriors, lambda p, c=component, i=instance, t=moments: p.shared(c, i, t))
         frame = pd.DataFrame({solution.panel.labels().columns[-1]: solution.panel.label_times(moments)} | columns)
         frames.append((component, np.array(curve.labels, object)[instance], frame))
-    tables = [frame.assign(component=c.name, unit=pd.Series(unit, frame.index, object)) for c, unit, frame in frames]
+    tables = [
+        frame.assign(
+            component=c.name, unit=pd.Series([None] * len(frame) if unit is None else unit, frame.index, object)
+        )
+        for c, unit, frame in frames
+    ]
     out = pd.concat(tables, ignore_index=True)
     last = ["est", "se", "ci_lower", "ci_upper"]
     keys = [

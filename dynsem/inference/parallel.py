@@ -115,7 +115,7 @@ def as_completed(
         raise DynsemError(f"joblib's backend cannot be used: {error}. Choose 'loky', 'threading' or 'dask'.") from None
     results = pool(calls)
     try:
-        with tqdm(desc=label, total=done + len(items), initial=done, unit=" fits", leave=False, **shown) as bar:
+        with tqdm(desc=label, total=done + len(items), initial=done, unit="", leave=False, **shown) as bar:
             for result in results:
                 bar.update()
                 yield result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import sys
@@ -12,6 +13,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, event, lowering, typed_passes
+from numba.core.runtime import rtsys
 
 
 class _RolledLower(lowering.Lower):
@@ -21,6 +23,8 @@ class _RolledLower(lowering.Lower):
     def lower_function_body(self) -> Any:
         entry = super().lower_function_body()
         module = self.module
+        if "alwaysinline" not in self.function.attributes:
+            self.function.attributes.add("noinline")
         hints = [
             module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
             module.add_metadata(["llvm.loop.isvectorized", ir.IntType(32)(1)]),
@@ -55,6 +59,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
+def pasted(function: Callable[..., Any]) -> Any:
+    """A piece that only calls others. It is not compiled by itself, which would compile those once more."""
+    return numba.njit(inline="always")(function)
+
+
 def apart(function: Callable[..., Any]) -> Any:
     """A piece that is called from many places and does much each time, so that copies would only cost compile time."""
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
@@ -70,7 +79,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = _sources()
+        _load_lightly(compiled._cache)
     return compiled
+
+
+def _load_lightly(cache: Any) -> None:
+    """Before it reads a cache, numba imports all that it could ever compile, which is a third of a small fit's time.
+    These kernels need its runtime only. If anything is amiss, numba's own way takes over."""
+    usual = cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            rtsys.initialize(context)
+            if (found := cache._load_overload(signature, context)) is not None:
+                return found
+        return usual(signature, context)
+
+    cache.load_overload = load
 
 
 @functools.cache

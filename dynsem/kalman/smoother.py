@@ -11,7 +11,7 @@ from typing import Any
 
 from dynsem.kalman.dense import add_product, copy, dot, multiply
 from dynsem.kalman.filter import restart_cov, restart_mean, transition_times
-from dynsem.kalman.jit import inline
+from dynsem.kalman.jit import apart, inline
 from dynsem.kalman.simd import any_positive, splat, transposed, view, where_positive
 from dynsem.kalman.workspace import Cov, Matrices, Mean, Record, Rows, Scratch, Sizes
 
@@ -47,6 +47,13 @@ def _undo_restart_cov(restart: Any, score: Matrices, n: Sizes, N: Any) -> None:
     for i in range(n.m * n.m):
         score.P1[i] -= 0.5 * restart * N[i]
         N[i] = where_positive(restart, 0.0, N[i])
+
+
+@apart
+def _shrink(out: Any, cov: Any, P: Any, N: Any, scratch: Any, m: int) -> None:
+    """out = (I - P N) cov: what is left of a covariance once the later data are known."""
+    multiply(scratch, N, cov, m, m, m)
+    add_product(out, cov, -1.0, P, scratch, m, m, m)
 
 
 @inline
@@ -95,8 +102,7 @@ def retreat_cov(
     N, P, w, m = work.N, work.P, work.w, n.m
     copy(P, now.filtered, m * m)
     if smooth:
-        multiply(work.M, N, P, m, m, m)
-        add_product(out.V, P, -1.0, P, work.M, m, m, m)
+        _shrink(out.V, P, P, N, work.M, m)
     for i in range(n.p - 1, -1, -1):
         gain = view(now.gain, i * m, 1)
         D = now.inverse[i]
@@ -141,15 +147,13 @@ def retreat_cov(
             N[j, k] = value
             N[k, j] = value
     if smooth:
-        multiply(work.M, out.N, work.TP, m, m, m)
-        add_product(out.lagged, work.TP, -1.0, now.predicted, work.M, m, m, m)
-        multiply(work.M, N, before, m, m, m)
-        add_product(out.V_before, before, -1.0, before, work.M, m, m, m)
+        _shrink(out.lagged, work.TP, now.predicted, out.N, work.M, m)
+        _shrink(out.V_before, before, before, N, work.M, m)
     if restarts and n.lead:
         _undo_restart_cov(step.flags[0], score, n, N)
 
 
-@inline
+@apart
 def add_moments(moments: Any, centre: Any, step: Mean, known: Record, n: Sizes, z: Any) -> None:
     """Add E z z' for z = (a[t], a[t-1], x[t]) - centre: to the first matrix where the row has a transition, else to the
     second. Only lower triangles are kept."""

@@ -21,7 +21,7 @@ def row_of(lanes: Any, lane: int, t: int) -> int:
     return lanes[FIRST, lane] + (t if t < lanes[LENGTH, lane] else 0)
 
 
-@inline
+@apart
 def stage(space: Any, n: Sizes, data: Any, lanes: Any, mix: Any, begin: int, steps: int) -> None:
     """Put the data of `steps` steps on the tape, from slot 1 on."""
     y, x, restart, _, moving, source, column = data

@@ -7,7 +7,7 @@ from typing import Any
 
 from dynsem.kalman import filter, smoother
 from dynsem.kalman.dense import clear, copy
-from dynsem.kalman.jit import inline, kernel
+from dynsem.kalman.jit import inline, kernel, pasted
 from dynsem.kalman.simd import WIDTH, numbers, pointer, view
 from dynsem.kalman.staging import FIRST, LENGTH, POOL, UNIT, exchange, stage, write_rows
 from dynsem.kalman.workspace import Sizes, cov_at, matrices_at, mean_at, record_of, rows_of, scratch_of
@@ -77,26 +77,13 @@ def _sized(n: Sizes, m: int, K: int) -> Sizes:
     return Sizes(m, n.p, n.q, n.J, K, *n[5:])
 
 
-def _with_known_sizes(piece: Any) -> Any:
-    """The same piece, with copies in which LLVM knows the commonest sizes and can drop the loops over them."""
-
-    @inline
-    def choose(space: Any, n: Sizes, *rest: Any) -> None:
-        if n.K == 1 and n.m == 1:
-            piece(space, _sized(n, 1, 1), *rest)
-        elif n.K == 1 and n.m == 2:
-            piece(space, _sized(n, 2, 1), *rest)
-        elif n.K == 1 and n.m == 3:
-            piece(space, _sized(n, 3, 1), *rest)
-        elif n.m == 2:
-            piece(space, _sized(n, 2, n.K), *rest)
-        else:
-            piece(space, n, *rest)
-
-    return choose
-
-
-_forward, _backward = _with_known_sizes(_forward), _with_known_sizes(_backward)
+@pasted
+def _span(
+    space: Any, n: Sizes, given: Any, begin: int, steps: int, count: bool, want: int, centre: Any, rows: Any
+) -> None:
+    _forward(space, n, given, begin, steps, count)
+    if want > LIKELIHOOD:
+        _backward(space, n, given, begin, steps, want, centre, rows)
 
 
 @inline
@@ -167,15 +154,21 @@ def sweep(
                 copy(P, saved, m * m)
                 copy(a, view(saved, m * m, 1), m * K)
             stage(space, n, data, lanes, mix, begin, steps)
-            _forward(space, n, given, begin, steps, turn < spans)
+            counts, now, about = turn < spans, want if turn >= spans - 1 else LIKELIHOOD, pointer(centre)
+            # Copies in which LLVM knows the commonest sizes, and can drop the loops over them. Each is twice as fast,
+            # and adds three seconds to the first compile.
+            if K == 1 and m == 3:
+                _span(space, _sized(n, 3, 1), given, begin, steps, counts, now, about, rows)
+            elif m == 2:
+                _span(space, _sized(n, 2, K), given, begin, steps, counts, now, about, rows)
+            else:
+                _span(space, n, given, begin, steps, counts, now, about, rows)
             for t in range(steps if want == ERRORS else 0):
                 write_rows(rows, 0, cov_at(space, n, slots[t + 1]).F, n.p, lanes, begin + t)
                 write_rows(rows, n.p, mean_at(space, n, t + 1).v, n.p * K, lanes, begin + t)
             if turn < spans - 1:
                 copy(P, cov_at(space, n, slots[steps]).filtered, m * m)
                 copy(a, mean_at(space, n, steps).filtered, m * K)
-            elif want > LIKELIHOOD:
-                _backward(space, n, given, begin, steps, want, pointer(centre), rows)
         if want > LIKELIHOOD:
             exchange(scores, view(space, n.entries, 1), first, at, data, lanes, 0, False, weights, True)
         _hand_in(space, n, lanes, weights, logdet, S, moments, want)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
+
+_MOST_AT_ONCE = 4
 
 _limit: ContextVar[int | None] = ContextVar("limit", default=None)
 
@@ -49,6 +52,24 @@ def spread(task: Callable[[int], Result], parts: int) -> list[Result]:
     """task(0), ..., task(parts - 1) at once; the first runs on the caller's thread."""
     others = [_pool(os.getpid()).submit(task, part) for part in range(1, parts)]
     return [task(0), *(other.result() for other in others)]
+
+
+def each(function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+    """The function of each item, with the threads shared out over the items and none left for the function."""
+    results: list[Any] = [None] * len(items)
+    queue, stop = iter(range(len(items))), threading.Event()
+
+    def task(_: int) -> None:
+        try:
+            with limit(1):
+                for k in itertools.takewhile(lambda _: not stop.is_set(), queue):
+                    results[k] = function(items[k])
+        except BaseException:  # Ctrl-C too: the other threads must not work on
+            stop.set()
+            raise
+
+    spread(task, max(1, min(count(), len(items), _MOST_AT_ONCE)))
+    return results
 
 
 class _Quiet:

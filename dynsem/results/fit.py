@@ -11,7 +11,7 @@ import pandas as pd
 from dynsem.errors import DynsemError, listing
 from dynsem.estimate.solution import Solution
 from dynsem.inference import advice, criteria, estimates, matrices, posterior
-from dynsem.results import storage, summary
+from dynsem.results import summary
 from dynsem.results.assessing import Assessing
 from dynsem.results.base import Source
 from dynsem.results.showing import Showing
@@ -103,4 +103,6 @@ class Fit(Assessing, Using, Timing, Showing):
 
     def save(self, path: str | os.PathLike[str], *, include_data: bool = True) -> None:
         """Write the fit to one file, for `dynsem.load`."""
+        from dynsem.results import storage
+
         storage.save(self._solution, self._source, self._advice, path, include_data)

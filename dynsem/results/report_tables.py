@@ -13,7 +13,7 @@ from dynsem.estimate.solution import Solution
 from dynsem.results import summary
 from dynsem.results.base import Source
 
-SECTIONS = summary._SECTIONS | {":=": "Defined parameters"}
+SECTIONS = summary.SECTIONS | {":=": "Defined parameters"}
 _COLUMNS = {"est": "Estimate", "se": "SE", "z": "z", "pvalue": "p", "ci_lower": "2.5%", "ci_upper": "97.5%"}
 _STANDARDIZED = {"std_lv": "Std. latent", "std_all": "Std. all"}
 

@@ -16,7 +16,7 @@ from dynsem.inference import criteria
 from dynsem.results.base import Source
 
 _WIDTH = 100
-_SECTIONS = {
+SECTIONS = {
     "=~": "Latent variables",
     "lag": "Lagged regressions",
     "drift": "Continuous-time dynamics",
@@ -160,7 +160,7 @@ def errors_text(solution: Solution) -> str:
 
 
 def section_of(row: Any) -> str:
-    """The key in _SECTIONS of a row of `estimates()`."""
+    """The key in SECTIONS of a row of `estimates()`."""
     if row.op == "~~" and row.lhs == row.rhs:
         return "variance"
     if row.op == "~":
@@ -204,7 +204,7 @@ def _estimates(frame: pd.DataFrame, solution: Solution, source: Source) -> Itera
                 if records[k].level == level
                 and not (table.rows[k].absent and table.rows[k].op == "~1" and not table.rows[k].written)
             ]
-            for key, title in _SECTIONS.items():
+            for key, title in SECTIONS.items():
                 by_left: dict[str, list[int]] = {}
                 for k in (k for k in shown if section_of(records[k]) == key):
                     by_left.setdefault(records[k].lhs, []).append(k)

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from dynsem.inference import influence
 from dynsem.results.base import Base
 
 
@@ -35,12 +34,18 @@ class Timing(Base):
 
     def outliers(self) -> pd.DataFrame:
         """Each observed value less its prediction from all the other values: the additive outlier, with its test."""
+        from dynsem.inference import influence
+
         return influence.outliers(self._solution)
 
     def press(self) -> pd.DataFrame:
         """For each variable, the sum of the squared delete-one errors, and generalised cross-validation."""
+        from dynsem.inference import influence
+
         return influence.press(self._solution)
 
     def breaks(self) -> pd.DataFrame:
         """For each occasion, the chi-square of a shock to the state since the occasion before."""
+        from dynsem.inference import influence
+
         return influence.breaks(self._solution)

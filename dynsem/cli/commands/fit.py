@@ -26,13 +26,13 @@ def run(args: argparse.Namespace) -> int:
     fit = dynsem.fit(options.model_text(args.model), args.data, **options.keywords(args))
     if args.save:
         fit.save(args.save)
+    if args.output:
+        dynsem.write_table(fit.estimates(args.standardized), args.output)
+    if args.report:
+        fit.report(args.report)
     if args.json:
         scalars = {name: getattr(fit, name) for name in ("converged", "loglik", "n_params", "aic", "bic", "notes")}
         options.print_json(scalars | {"estimates": fit.estimates(args.standardized)})
     else:
         print(fit.summary(args.standardized))
-    if args.output:
-        dynsem.write_table(fit.estimates(args.standardized), args.output)
-    if args.report:
-        fit.report(args.report)
     return 0 if fit.converged else 1

@@ -1,0 +1,102 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dynsem
+
+pytestmark = pytest.mark.filterwarnings("ignore::dynsem.DynsemWarning")
+
+SAVED = Path(__file__).parent / "saved"
+KEYS = {"subject": "id", "day": "day", "time": "beep"}
+
+
+def diary():
+    data = dynsem.datasets.load("diary").query("id <= 12 and day <= 6")
+    when = pd.Timestamp("2024-03-28 09:00", tz="Europe/Berlin") + pd.to_timedelta(24 * data.day + 3 * data.beep, "h")
+    return data.assign(when=when, id="person " + data.id.astype(str), place=np.where(data.beep < 3, "home", "out"))
+
+
+CASES = {
+    "groups": (
+        "f =~ happy + a*relaxed + b*satisfied; f ~ f[-1] + place; r := a/b; a > 0.1",
+        KEYS | {"group": "arm", "se": "robust"},
+    ),
+    "random": (
+        "level: 1; happy ~ rv(p)*happy[-1] + rv(b)*stress; level: 2; happy ~ neuroticism",
+        KEYS | {"auto_cov": False},
+    ),
+    "curves": ("k :: spline(1, per=all); e :: exponential(); happy ~ k + e + stress", KEYS | {"estimator": "REML"}),
+    "clock": (
+        "happy ~ happy[-1]",
+        {"subject": "id", "time": "when", "interval": "3h", "initial": {"mean": [50], "cov": 9}},
+    ),
+}
+
+
+def same(one, other):
+    assert one.summary() == other.summary() and one.notes == other.notes
+    for method in ("estimates", "states", "residuals"):
+        pd.testing.assert_frame_equal(getattr(one, method)(), getattr(other, method)(), rtol=1e-7, atol=1e-7)
+    pd.testing.assert_frame_equal(one.history, other.history)
+    pd.testing.assert_frame_equal(one.vcov, other.vcov)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_loaded_fit_is_the_saved_one(case, tmp_path):
+    fit = dynsem.fit(CASES[case][0], diary(), **CASES[case][1])
+    fit.save(tmp_path / "fit")
+    loaded = dynsem.load(tmp_path / "fit")
+    same(fit, loaded)
+    pd.testing.assert_frame_equal(fit.simulate(seed=1), loaded.simulate(seed=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_files_of_format_1_open_whole(case):
+    """They were written by release 0.1.0 from CASES, and must never be written again."""
+    old, new = dynsem.load(SAVED / f"v1-{case}.dynsem"), dynsem.fit(CASES[case][0], diary(), **CASES[case][1])
+    assert old.loglik == pytest.approx(new.loglik, abs=1e-4) and "converged after" in old.summary()
+    pd.testing.assert_frame_equal(old.estimates().loc[:, :"se"], new.estimates().loc[:, :"se"], rtol=5e-3, atol=1e-3)
+    pd.testing.assert_frame_equal(old.states(), new.states(), rtol=1e-2, atol=1e-2)
+
+
+def test_participants_data_can_be_left_out(tmp_path):
+    fit = dynsem.fit(CASES["random"][0], diary(), **CASES["random"][1])
+    fit.save(tmp_path / "fit", include_data=False)
+    with zipfile.ZipFile(tmp_path / "fit") as archive:
+        assert not any(name.startswith(("data", "sites", "origins")) for name in archive.namelist())
+        assert b"person" not in archive.read("fit.json")
+    loaded = dynsem.load(tmp_path / "fit")
+    assert loaded.summary() == fit.summary() and loaded.matrices()["T"].equals(fit.matrices()["T"])
+    with pytest.raises(dynsem.DynsemError, match="include_data=False"):
+        loaded.random_effects()
+
+
+def test_a_damaged_or_newer_file_is_refused(tmp_path):
+    whole, path = (SAVED / "v1-clock.dynsem").read_bytes(), tmp_path / "fit"
+    middle = len(whole) // 3
+    for content in (b"", b"id,y\n1,2\n", whole[:middle], whole[:middle] + bytes(40) + whole[middle + 40 :]):
+        path.write_bytes(content)
+        with pytest.raises(dynsem.DynsemError, match="damaged"):
+            dynsem.load(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("fit.json", json.dumps({"format": "dynsem-fit", "version": 2, "written_by": "9.0"}))
+    with pytest.raises(dynsem.DynsemError, match="newer .* Upgrade"):
+        dynsem.load(path)
+    with pytest.raises(dynsem.DynsemError, match="cannot be opened"):
+        dynsem.load(tmp_path / "absent")
+
+
+def test_an_interrupted_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    fit, path = dynsem.load(SAVED / "v1-clock.dynsem"), tmp_path / "fit"
+    path.write_text("earlier")
+    monkeypatch.setattr(np.lib.format, "write_array", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
