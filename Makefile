@@ -4,10 +4,12 @@ PYTHON ?= python3
 
 # Fit a dynamic factor model to a real study that comes with dynsem.
 demo: .venv-demo/ready
-	.venv-demo/bin/dynsem fit examples/mood.txt dynsem/datasets/big_five.csv --subject subject --time day
+	.venv-demo/bin/dynsem fit examples/traits.txt dynsem/datasets/big_five.csv --time day --group subject \
+	  --group-equal loadings dynamics residuals lv.variances
 
 test: .venv/ready
-	.venv/bin/python -m dynsem fit "flow ~ flow[-1]" dynsem/datasets/nile.csv > /dev/null  # compile once, not in each worker
+	@# Compile the kernels once, and not in each worker.
+	.venv/bin/python -m dynsem fit "flow ~ flow[-1]" dynsem/datasets/nile.csv > /dev/null
 	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
 
 lint: .venv/ready

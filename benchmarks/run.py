@@ -9,6 +9,7 @@ import argparse
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -219,21 +220,16 @@ def studies():
 
 def vectors():
     """Compile afresh, since cached code cannot be inspected, and count the arithmetic by register width."""
-    code = (
-        "import re, dynsem; from dynsem.kalman.sweep import sweep; dynsem.fit('flow ~ flow[-1]', dynsem.datasets.path('nile'));"
-        "print(*re.findall(r'\\t(?:v?f?n?m?(?:add|sub|mul|div)\\d*([ps])d|f(?:add|sub|mul|div|mla|mls)\\s+([vd]))', sweep.inspect_asm(sweep.signatures[0])))"
-    )
+    code = """import dynsem; from dynsem.kalman.sweep import sweep
+dynsem.fit("flow ~ flow[-1]", dynsem.datasets.path("nile"))
+print(sweep.inspect_asm(sweep.signatures[0]))"""
     with tempfile.TemporaryDirectory() as empty:
         environment = os.environ | {"NUMBA_CACHE_DIR": empty}
-        found = subprocess.run(
-            [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
-        ).stdout
-    packed = found.count("'p'") + found.count("'v'")
-    show(
-        f"Share of the kernel's {found.count('(')} floating-point operations in vectors",
-        packed / found.count("("),
-        "near 1",
-    )
+        done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
+    x86 = re.findall(r"\tv?(?:fn?m)?(?:add|sub|mul|div)\d*([ps])d", done.stdout)
+    found = x86 or re.findall(r"\tf(?:add|sub|mul|div|mla|mls|madd|msub)\s+([vd])", done.stdout)
+    share = (found.count("p") + found.count("v")) / len(found)
+    show(f"Share of the kernel's {len(found)} float operations in vectors", share, "near 1")
 
 
 ALL = [

@@ -55,4 +55,4 @@ def study(replications, lengths=(20, 50), n_jobs=-1):
 
 
 if __name__ == "__main__":
-    print(study(int(sys.argv[1]) if sys.argv[1:] else 500).round(4))
+    print(study(int(sys.argv[1]) if sys.argv[1:] else 1000).round(4))

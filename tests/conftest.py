@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -17,3 +18,10 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The dense checks are small, and BLAS threads only get in the way of the other workers."""
+    with threadpool_limits(1):
+        yield

@@ -62,7 +62,7 @@ def fit(
         group_equal: What the groups share, in lavaan's words, or "dynamics".
         group_partial: Exceptions to that, such as "f =~ y2".
         group_order: The groups' values; by default they stand in order of first appearance.
-        initial: "auto", "stationary", "diffuse", "free", or {"mean": ..., "cov": ...} one step before the first occasion.
+        initial: "auto", "stationary", "diffuse", "free", or {"mean": ..., "cov": ...} one step before the series.
         std_lv: Fix the factors' innovation variances at 1, and not their first loadings.
         auto_cov: Whether covariances that are not written may be free.
         missing_x: "error", "zero", "mean" or "carry", for a missing regressor that would reach an observed value.

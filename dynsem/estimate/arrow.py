@@ -149,7 +149,7 @@ def cost(blocks: Blocks, free: np.ndarray) -> int:
 def differences(
     changes: Callable[[list[np.ndarray]], list[np.ndarray]], steps: np.ndarray, blocks: Blocks, free: np.ndarray
 ) -> np.ndarray:
-    """Minus the Hessian's free rows and columns, where `changes` tells how the gradient changes with each of some steps."""
+    """Minus the Hessian's free rows and columns. `changes` tells how the gradient changes with each of some steps."""
     H, taken = np.zeros((len(steps), len(steps))), np.zeros((len(steps), len(steps)), np.int8)
     batches = list(_batches(*split(blocks, free)))
     moves = [steps * np.bincount([k for k, _ in batch], minlength=len(steps)) for batch in batches]

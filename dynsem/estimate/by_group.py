@@ -67,7 +67,7 @@ def climb(
     tolerance: float,
 ) -> tuple[Point, np.ndarray, float]:  # fmt: skip
     """As `bfgs.climb`."""
-    groups, space, free = _Groups(objective), objective.space, ~objective.held
+    groups, free = _Groups(objective), ~objective.held
     shared, each = free.copy(), min(max(tolerance, 1e-8), 0.1 * bfgs.CONVERGED / len(groups.group))
     shared[groups.own] = False
     if history.spent:

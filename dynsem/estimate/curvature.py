@@ -55,7 +55,7 @@ def _middling(objective: Objective) -> bool:
 def observed(
     objective: Objective, at: Point, free: np.ndarray, rough: np.ndarray | None = None, central: bool = False
 ) -> np.ndarray:
-    """Minus the Hessian, in the rows and columns that are `free`. `rough` is an earlier curvature, to size the steps."""
+    """Minus the Hessian, in the rows and columns that are `free`. An earlier curvature `rough` sizes the steps."""
     space, x = objective.space, at.x
     steps = (
         1e-6 * np.maximum(np.abs(x), 1) if rough is None else _STEP * (10 if central else 1) / arrow.yardstick(rough, x)
@@ -69,7 +69,7 @@ def observed(
             behind = objective(x - shrink * step) if room and (central or not ahead.possible) else None
             ends = [(sign, end) for sign, end in ((1, ahead), (-1, behind)) if end and end.possible]
             if ends:
-                return sum(sign * (end.gradient - at.gradient) for sign, end in ends) / len(ends) / shrink
+                return np.mean([sign * (end.gradient - at.gradient) for sign, end in ends], axis=0) / shrink
         return np.zeros(len(x))
 
     def changes(moves: list[np.ndarray]) -> list[np.ndarray]:

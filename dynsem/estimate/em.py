@@ -42,7 +42,7 @@ class _Equations(NamedTuple):
     spreads: np.ndarray  # (e, e, own): how they move the covariances
     precision: np.ndarray
     moments: np.ndarray
-    count: float
+    n: float
     crossed: Callable[[np.ndarray, np.ndarray], np.ndarray]
     """From a change in the centred coefficients, and in the coordinates, to the sum of E (change z) errors'."""
 
@@ -114,7 +114,7 @@ class EM:
             weighted = each.moments @ (each.precision @ each.slopes.reshape(e, r * k)).reshape(e, r, k)
             whitened = each.precision @ (each.precision @ each.spreads.reshape(e, e * k)).reshape(e, e, k)
             inner = each.slopes.reshape(e * r, k).T @ weighted.reshape(e * r, k)
-            inner += 0.5 * each.count * each.spreads.reshape(e * e, k).T @ whitened.reshape(e * e, k)
+            inner += 0.5 * each.n * each.spreads.reshape(e * e, k).T @ whitened.reshape(e * e, k)
             H[each.own[:, None], each.own] += inner
         outward = (at.x <= space.lower) & (score < 0) | (at.x >= space.upper) & (score > 0)
         movable = (self.table.collect(silent * 1.0) == 0)[space.kept] & (H.diagonal() > 0) & ~outward

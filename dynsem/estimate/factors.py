@@ -37,7 +37,7 @@ class Factors:
 
     def coordinates(self, root: np.ndarray) -> np.ndarray:
         """For the matrices root root', in the order of `places`."""
-        L = np.linalg.qr(root.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+        L = np.linalg.qr(root.swapaxes(1, 2))[1].swapaxes(1, 2)
         L *= np.where(np.diagonal(L, 0, 1, 2) < 0, -1, 1)[:, None, :]
         if self.spherical:
             reach = np.linalg.norm(L, axis=2, keepdims=True) + np.diagonal(L, 0, 1, 2)[..., None]

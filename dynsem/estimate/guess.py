@@ -22,7 +22,7 @@ class Guess:
     """Each array has an entry for every row of the table."""
 
     values: np.ndarray
-    """Not yet meeting the constraints. For an intercept, the mean of its variable; for a random row, a typical value."""
+    """Not yet meeting the constraints. For an intercept, its variable's mean; for a random row, a typical value."""
     units: np.ndarray
     factors: np.ndarray
     """For a path, the mean of the product of its regressors."""

@@ -216,11 +216,7 @@ def assess(outcome: Outcome, uncertainty: Uncertainty | None, seed: int) -> tupl
     outside, damped = _shares(outcome)
     method = "adaptive Gauss-Hermite quadrature" if grid else "adaptive importance sampling"
     found = Integration(method, count, error, shift, float(outside.mean()), float(damped.mean()))
-    return (
-        loglik,
-        found,
-        _notes(found, [s for s, share in zip(likelihood.panel.subjects, outside, strict=True) if share > 0.25]),
-    )
+    return loglik, found, _notes(found, int((outside > 0.25).sum()))
 
 
 def _shares(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
@@ -250,19 +246,19 @@ def _shares(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     return shares[0], shares[1]
 
 
-def _notes(found: Integration, explosive: list[object]) -> list[str]:
+def _notes(found: Integration, explosive: int) -> list[str]:
     notes = []
     if found.shift > 0.25 or found.error > 1:
         notes.append(
-            f"The integration over the random effects is rough: the log-likelihood is uncertain by about {found.error:.2g}, "
-            f"and other points would move some estimate by {found.shift:.2f} standard errors. Compare fits with "
-            "different seeds, or make fewer effects random."
+            "The integration over the random effects is rough: the log-likelihood is uncertain by about "
+            f"{found.error:.2g}, and other points would move some estimate by {found.shift:.2f} standard errors. "
+            "Compare fits with different seeds, or make fewer effects random."
         )
     if found.damped > 0.002 or explosive:
-        who = f" For {len(explosive)} subjects it is above a quarter." if explosive else ""
+        who = f" For {explosive} subjects it is above a quarter." if explosive else ""
         notes.append(
-            f"Some subjects' dynamics may be nonstationary: on average with probability {found.outside:.1%}.{who} Such "
-            f"dynamics are kept as they are, but any with a root above {algebra.DAMPED_FROM} ({found.damped:.1%}) start "
-            "from the stationary distribution of a damped copy. Look for trends in the data."
+            f"Some subjects' dynamics may be nonstationary: on average with probability {found.outside:.1%}.{who} "
+            f"Such dynamics are kept as they are, but any with a root above {algebra.DAMPED_FROM} ({found.damped:.1%}) "
+            "start from the stationary distribution of a damped copy. Look for trends in the data."
         )
     return notes

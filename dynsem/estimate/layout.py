@@ -67,7 +67,7 @@ class Layout:
             states, direct = np.zeros(len(masks.T), bool), np.zeros(len(masks.Z), bool)
             for name in ("A", "B", "Q", "F", "S", "Z", "R"):
                 for _, i, j, scale in getattr(within, name).scaled:
-                    ends = [i, j] if name in "QS" else [i]
+                    ends = np.array([i, j] if name in "QS" else [i])
                     ends = within.states.continuous[ends] if name in "FS" else ends
                     (direct if name in "ZR" else states)[ends] |= scale == k
             now = within.states.links()[0] | (masks.T if within.flowing else False)
@@ -112,7 +112,8 @@ class Layout:
     def _inputs(self, model: Model, curves: Mapping[str, Curve]) -> tuple[np.ndarray, ...]:
         within, regressors = self.family.within, self.regressors
         self.products: dict[object, int] = {}
-        x, moving, source, column = [], [], [], []
+        x: list[np.ndarray] = []
+        moving, source, column = [], [], []
         for own in within.inputs:
             starts = own.column[:1] == ("start",)
             if (key := own.column if starts else own.regressors) not in self.products:

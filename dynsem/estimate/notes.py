@@ -7,13 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynsem.errors import listing
-from dynsem.estimate.restrictions import text_of
+from dynsem.estimate import arrow
 from dynsem.estimate.search import Outcome
 from dynsem.estimate.solution import Options, involved
 from dynsem.estimate.uncertainty import Uncertainty
 from dynsem.model.structure import is_coefficient
 from dynsem.model.table import BETWEEN, Row
+from dynsem_syntax import unparse
 
+BROKE_DOWN = "The fit did not converge: the integration over the random effects broke down. Make fewer effects random."
 _MOST_ALIKE = 6
 
 
@@ -44,50 +46,51 @@ def on_bound(outcome: Outcome) -> np.ndarray:
     return found
 
 
+def _bound(outcome: Outcome, k: int) -> str:
+    table, limits, value = outcome.objective.model.table, outcome.objective.space.restrictions, outcome.at.theta[k]
+    row, side = (
+        table.rows[table.first_row[k]],
+        "lower" if value - limits.lower[k] <= limits.upper[k] - value else "upper",
+    )
+    name, where = row.sides[0], _where(outcome, row)
+    if not (row.is_variance and limits.lower[k] == 0 and side == "lower"):
+        rest = "so it has no standard error, and the other errors take it as fixed"
+        return f"'{row}'{where} is at its {side} bound, {value:.6g}, {rest}."
+    indicator = any(other.op == "=~" and other.target == row.target for other in table.rows_of(row.group, row.level))
+    check = f", or check whether '{name}' repeats another indicator" if indicator and not row.level else ""
+    remedy = "Use another start." if row.initial else f"Fix it with '{name} ~~ 0*{name}'{check}."
+    return f"The variance of '{name}'{where} is at its lower bound, 0, so it has no standard error. {remedy}"
+
+
+def _singular(outcome: Outcome, rows: np.ndarray) -> str:
+    own = [outcome.objective.model.table.rows[k] for k in rows.diagonal()]
+    return (
+        f"The covariance matrix of {listing(row.sides[0] for row in own)}{_where(outcome, own[0])} is singular, "
+        "which is its boundary: some combination of them does not vary, as with a correlation of 1. The standard "
+        "errors take that as given. Drop a variable or a covariance from it."
+    )
+
+
 def boundaries(outcome: Outcome) -> list[str]:
     objective, theta = outcome.objective, outcome.at.theta
-    table, space, limits = objective.model.table, objective.space, objective.space.restrictions
-    bounds, singular, pinned = [], [], on_bound(outcome)
-    for k in np.flatnonzero(pinned & ((theta != 0) | (limits.lower == 0) | (limits.upper == 0))):
-        row = table.rows[table.first_row[k]]
-        name, side = row.sides[0], "lower" if theta[k] - limits.lower[k] <= limits.upper[k] - theta[k] else "upper"
-        if row.is_variance and limits.lower[k] == 0 and side == "lower":
-            indicator = any(
-                r.op == "=~" and r.target == row.target and r.level == row.level for r in table.rows_of(row.group)
-            )
-            check = f", or check whether '{name}' repeats another indicator" if indicator and not row.level else ""
-            remedy = "Use another start." if row.initial else f"Fix it with '{name} ~~ 0*{name}'{check}."
-            bounds.append(
-                f"The variance of '{name}'{_where(outcome, row)} is at its lower bound, 0, so it has no standard error. {remedy}"
-            )
-        else:
-            bounds.append(
-                f"'{row}'{_where(outcome, row)} is at its {side} bound, {theta[k]:.6g}, so it has no standard error, "
-                "and the other errors take it as fixed."
-            )
-    binding, general = objective.penalty.binding(), len(limits.general)
-    first_cone = general + len(limits.inequalities)
-    for k in binding:
+    table, limits = objective.model.table, objective.space.restrictions
+    own_bound = on_bound(outcome) & ((theta != 0) | (limits.lower == 0) | (limits.upper == 0))
+    bounds, singular = [_bound(outcome, k) for k in np.flatnonzero(own_bound).tolist()], []
+    general, first_cone = len(limits.general), len(limits.general) + len(limits.inequalities)
+    for k in objective.penalty.binding():
         if k < general:
-            bounds.append(
-                f"The constraint '{text_of(limits.general[k])}' binds. The standard errors take it as an equality."
-            )
-        elif k < first_cone and limits.inequalities[k - general].less >= 0:
+            text = unparse([limits.general[k]])
+            bounds.append(f"The constraint '{text}' binds. The standard errors take it as an equality.")
+        elif k >= first_cone:
+            singular.append(_singular(outcome, limits.cones[k - first_cone]))
+        elif limits.inequalities[k - general].less >= 0:
             bounds.append("The two rates of a biexponential are equal, a boundary. Use damped_linear() instead.")
-    blocks = [limits.cones[k - first_cone] for k in binding if k >= first_cone]
-    values, units = table.values(theta), table.values(space.units)
+    values, units = table.values(theta), table.values(objective.space.units)
     for rows in limits.factored:
         sds = np.sqrt(units[rows.diagonal()])
         zeros = np.count_nonzero(np.linalg.eigvalsh(values[rows] / np.outer(sds, sds)) < 1e-9)
         if zeros > np.count_nonzero(values[rows.diagonal()] == 0):
-            blocks.append(rows)
-    for rows in blocks:
-        own = [table.rows[k] for k in rows.diagonal()]
-        singular.append(
-            f"The covariance matrix of {listing(row.sides[0] for row in own)}{_where(outcome, own[0])} is singular, "
-            "which is its boundary: some combination of them does not vary, as with a correlation of 1. The standard "
-            "errors take that as given. Drop a variable or a covariance from it."
-        )
+            singular.append(_singular(outcome, rows))
     return _few(bounds, "parameters are at a bound") + _few(singular, "covariance matrices are singular")
 
 
@@ -97,7 +100,7 @@ def roots(outcome: Outcome) -> Iterator[tuple[Row, float, float]]:
     for part, trace in zip(objective.likelihood.parts, outcome.at.evaluation.traces, strict=True):
         family, within, layout = part.family, part.family.within, part.layout
         own = [i for i, var in enumerate(within.states.all) if var.name not in within.component_slots]
-        own = [i for i in own if objective.model.initial.kind != "auto" or not family.start.given[i]]
+        own = [i for i in own if not family.start.wandering[i]]
         if not own or within.drawn or not (within.A or within.flowing):
             continue
         assert trace.system
@@ -114,15 +117,10 @@ def roots(outcome: Outcome) -> Iterator[tuple[Row, float, float]]:
 
 
 def unit_roots(outcome: Outcome) -> list[str]:
-    notes = []
+    notes, steps = [], outcome.objective.likelihood.panel.clock != "continuous"
     for row, root, count in roots(outcome):
         # n (1 - root) below 14 is what a random walk gives 95 times in 100.
-        if (
-            root > 0.98
-            and not outcome.objective.likelihood.panel.clock == "continuous"
-            or root > 0.9
-            and count * (1 - root) < 14
-        ):
+        if root > 0.98 and steps or root > 0.9 and count * (1 - root) < 14:
             what = "near a unit root" if root < 1 + 1e-8 else "beyond a unit root, so the process is explosive"
             notes.append(
                 f"The dynamics{_where(outcome, row)} have a root of {root:.3f}, {what}. Means and standard errors are "
@@ -131,53 +129,53 @@ def unit_roots(outcome: Outcome) -> list[str]:
     return _few(notes, "groups are near a unit root")
 
 
+def _remedy(outcome: Outcome, options: Options) -> str:
+    if options.method == "em":
+        return "EM is slow near the maximum and cannot move an equation without noise; use method='em+bfgs'."
+    if outcome.history.spent and options.max_iter is not None:
+        return "Raise max_iter."
+    if outcome.objective.blocks:
+        return (
+            f"A further step promises {outcome.gain / 2:.1g} in log-likelihood. Some groups may have too little data "
+            "or variation for their own parameters: leave them out, or share more."
+        )
+    if outcome.objective.model.initial.kind == "diffuse":
+        return "A diffuse start can leave free dynamics without a maximum; try initial='auto'."
+    return "The model may be too rich for these data, or its constraints may conflict. Simplify it, or try starts=20."
+
+
+def _unidentified(outcome: Outcome, flat: np.ndarray) -> str:
+    model = outcome.objective.model
+    parameters, count = np.flatnonzero(involved(flat, model.space.units)), flat.shape[1]
+    names, rows = _names(outcome, parameters), [model.table.rows[k] for k in model.table.first_row[parameters]]
+    if (outcome.at.evaluation.n_diffuse or model.reml) and all(map(is_coefficient, rows)):
+        return (
+            f"{names} cannot be estimated, so the table has no value there: the data cannot separate that from a "
+            f"diffuse start or from other regressors. Fix {count} of these at 0, as with '{rows[0].sides[0]} ~ 0*"
+            f"{rows[0].sides[1] or 1}'."
+        )
+    return (
+        f"The model is not identified: the likelihood stays the same along {count} combination{'s' * (count > 1)} of "
+        f"{names}. Their estimates are arbitrary and have no standard errors. Fix {count} of them, or add indicators."
+    )
+
+
 def problems(outcome: Outcome, uncertainty: Uncertainty | None, options: Options, tried: int) -> list[str]:
-    objective, found = outcome.objective, []
+    objective, at, count = outcome.objective, outcome.at, len(outcome.history.entries)
     if not outcome.converged:
-        scaled = (
-            np.abs(outcome.at.gradient)
-            / np.sqrt(outcome.curvature.diagonal().clip(1e-300))
-            * ~objective.at_bound(outcome.at.x)
-        )
+        scaled = np.abs(at.gradient) / arrow.yardstick(outcome.curvature, at.x) * ~objective.at_bound(at.x)
         worst = _names(outcome, objective.space.kept[np.argsort(-scaled)[:3]])
-        count = len(outcome.history.entries)
-        if options.method == "em":
-            remedy = "EM is slow near the maximum and cannot move an equation without noise; use method='em+bfgs'."
-        elif outcome.history.spent and options.max_iter is not None:
-            remedy = "Raise max_iter."
-        elif objective.blocks:
-            remedy = f"A further step promises {outcome.gain / 2:.1g} in log-likelihood. Some groups may have too little data or variation for their own parameters: leave them out, or share more."
-        elif objective.model.initial.kind == "diffuse":
-            remedy = "A diffuse start for states with free dynamics can leave the likelihood without a maximum; try initial='auto'."
-        else:
-            remedy = "The model may be too rich for these data, or its constraints may conflict. Simplify it, or try starts=20."
-        starts = f", nor from {tried - 1} other starts" * (tried > 1)
-        found.append(
-            f"The fit did not converge in {count} iteration{'s' * (count != 1)}{starts}, so these are not maximum-likelihood "
-            f"estimates. The gradient is steepest for {worst}. {remedy}"
-        )
-    elif uncertainty and uncertainty.saddle:
-        found.append(
+        starts = f", nor from {tried - 1} other start{'s' * (tried > 2)}" * (tried > 1)
+        return [
+            f"The fit did not converge in {count} iteration{'s' * (count != 1)}{starts}, so these are not "
+            f"maximum-likelihood estimates. The gradient is steepest for {worst}. {_remedy(outcome, options)}"
+        ]
+    if uncertainty and uncertainty.saddle:
+        return [
             "The fit did not converge: it stopped at a saddle point of the likelihood, not at a maximum. "
             "Give other start() values, or try starts=20."
-        )
-    elif uncertainty and uncertainty.flat.size:
-        parameters = np.flatnonzero(involved(uncertainty.flat, objective.space.units))
-        table, names = objective.model.table, _names(outcome, parameters)
-        count = uncertainty.flat.shape[1]
-        if (outcome.at.evaluation.n_diffuse or objective.model.reml) and all(
-            is_coefficient(table.rows[k]) for k in table.first_row[parameters]
-        ):
-            found.append(
-                f"{names} cannot be estimated, and is reported as missing: it is not identified apart from a diffuse "
-                "start or from other regressors. Fix it at 0, or drop the regressor."
-            )
-        else:
-            found.append(
-                f"The model is not identified: the likelihood stays the same along {count} combination{'s' * (count > 1)} "
-                f"of {names}. Their estimates are arbitrary and have no standard errors. Fix {count} of them, or add indicators."
-            )
-    return found
+        ]
+    return [_unidentified(outcome, uncertainty.flat)] if uncertainty and uncertainty.flat.size else []
 
 
 def other_maxima(best: Outcome, outcomes: list[Outcome]) -> list[str]:
@@ -191,8 +189,8 @@ def other_maxima(best: Outcome, outcomes: list[Outcome]) -> list[str]:
         )
     if best.converged and (beyond := max(outcome.at.value for outcome in outcomes) - top) > 0.01:
         notes.append(
-            f"This is a local maximum only: from another start the log-likelihood rose {beyond:.2f} higher, but found no "
-            "maximum there. The data hold the model weakly; consider a simpler one."
+            f"This is a local maximum only: from another start the log-likelihood rose {beyond:.2f} higher, but "
+            "found no maximum there. The data hold the model weakly; consider a simpler one."
         )
     return notes
 
@@ -201,8 +199,9 @@ def long_gaps(outcome: Outcome) -> list[str]:
     """A very long gap is shortened, which changes nothing unless the process remembers across it."""
     panel = outcome.objective.likelihood.panel
     shortened = panel.clock == "grid" and (np.diff(panel.time)[~panel.restart[1:]] > 1.5).any()
-    if shortened and any(root > 0.995 for _, root, _ in roots(outcome)):
-        return [
-            "A gap of thousands of occasions was shortened, and the process is persistent enough for that to matter. Give the parts of that series different days."
-        ]
-    return []
+    if not (shortened and any(root > 0.995 for _, root, _ in roots(outcome))):
+        return []
+    return [
+        "A gap of thousands of occasions was shortened, and the process is persistent enough for that to matter. "
+        "Give the parts of that series different days."
+    ]

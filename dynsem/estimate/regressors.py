@@ -151,7 +151,8 @@ class Regressors:
             remedy = 'That subject has no value to carry. Leave the subject out, or pass missing_x="mean".'
         among = f" ({absent:,} of them have no row)" if absent else ""
         count = f"{len(faults):,} occasion{'s' * (len(faults) > 1)}"
-        return f"The regressor '{name}' is missing on {count}{among} where it would reach an observed value; the first is {first}. {remedy}"
+        harm = "where it would reach an observed value"
+        return f"The regressor '{name}' is missing on {count}{among} {harm}; the first is {first}. {remedy}"
 
     def product(self, product: Sequence[Var]) -> np.ndarray:
         out = np.ones(len(self.restart))

@@ -11,7 +11,7 @@ from dynsem.model.draft import fault
 from dynsem.model.expressions import Expressions, difference
 from dynsem.model.graphs import clusters
 from dynsem.model.table import Row, Table
-from dynsem_syntax import nodes, unparse
+from dynsem_syntax import nodes
 
 
 class Inequality(NamedTuple):
@@ -51,7 +51,7 @@ class Restrictions:
         self.inequalities: list[Inequality] = []
         self.expressions = Expressions(table) if table.constraints else None
         equalities = self._sort(table, start) if table.constraints else []
-        for k in np.flatnonzero(self.lower >= self.upper):
+        for k in np.flatnonzero(self.lower >= self.upper).tolist():
             if self.lower[k] > self.upper[k]:
                 raise first[k].error(f"No value of '{first[k]}' meets all its bounds and constraints.")
             equalities.append((None, np.eye(1, len(first), k)[0], -self.lower[k]))
@@ -93,7 +93,8 @@ class Restrictions:
         self, equalities: list[tuple[nodes.Constraint | None, np.ndarray, float]], units: np.ndarray
     ) -> None:
         """Gauss-Jordan, dropping unbounded parameters where there is a choice."""
-        bounded, solved = np.isfinite(self.lower) | np.isfinite(self.upper), {}
+        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
+        solved: dict[int, np.ndarray] = {}
         for constraint, slopes, constant in equalities:
             row = np.append(slopes * units, constant)
             size = np.abs(row[:-1]).max(initial=0.0)
@@ -122,7 +123,8 @@ class Restrictions:
         self.factored: list[np.ndarray] = []
         self.cones: list[np.ndarray] = []
         """Both hold matrices of rows."""
-        uses, distinct = np.bincount(table.parameter + 1, minlength=len(first) + 1)[1:], {}
+        uses = np.bincount(table.parameter + 1, minlength=len(first) + 1)[1:]
+        distinct: dict[tuple[bytes, bytes], list[np.ndarray]] = {}
         parameter, fixed = np.append(table.parameter, -1), np.append(table.fixed, 0.0)
         for rows in covariance_blocks(table):
             distinct.setdefault((parameter[rows].tobytes(), fixed[rows].tobytes()), []).append(rows)
@@ -144,7 +146,3 @@ class Restrictions:
     @property
     def n_equalities(self) -> int:
         return len(self.dropped) + sum(constraint.op == "==" for constraint in self.general)
-
-
-def text_of(constraint: nodes.Constraint) -> str:
-    return unparse([constraint])

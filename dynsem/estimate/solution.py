@@ -25,7 +25,7 @@ class Options:
     retry: bool = True
     """Whether a converged fit on a boundary tries further starts. One that failed always does."""
     replicate: bool = False
-    """One of many fits: it stops within 0.003 standard errors of the maximum, and writes no remarks."""
+    """One of many fits: it stops within 0.003 standard errors, writes no remarks, and retries on a boundary."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from dynsem.estimate.objective import Objective
 from dynsem.estimate.search import Outcome, search
 from dynsem.estimate.solution import Counts, Options, Solution
 from dynsem.estimate.uncertainty import Uncertainty, coefficients, examine
-from dynsem.model.table import Var
 
 _RETRIES = 4
 _BUDGET = {"em": 10_000, "bfgs": 1_000, "em+bfgs": 1_000}
@@ -73,14 +72,19 @@ def _solve(
         attempt(None)
     best, uncertainty = _judge(outcomes, options)
     guided = start is not None or any(row.start is not None for row in model.table.rows)
-    if _doubtful(best, uncertainty, options, guided) and len(outcomes) <= _RETRIES:
+    for own_guess in (True, False):
         earlier = max(outcomes, key=_merit)
-        for k in range(_RETRIES if not model.drawn and not best.objective.blocks else 1):
-            attempt(model.space.start(written=False) if k == 0 and guided else None, scan=k == 0 and guided)
-            if not options.retry and outcomes[-1].converged:
-                break
-        if not best.converged or uncertainty and uncertainty.saddle:
-            earlier.gain = np.inf
+        if not _may_retry(best, options):
+            break
+        if failed := not best.converged or uncertainty and uncertainty.saddle:
+            earlier.gain = max(best.gain, 1.0)  # the Hessian has overruled the search
+        if own_guess and guided and (failed or _led_astray(best, options)):
+            attempt(model.space.start(written=False), scan=True)
+        elif not own_guess and len(outcomes) <= _RETRIES and (failed or _has_peaks(best, options)):
+            for _ in range(1 if model.drawn or best.objective.blocks else _RETRIES):
+                attempt(None)
+                if failed and not options.retry and outcomes[-1].converged:
+                    break
         if max(outcomes, key=_merit) is not earlier:
             best, uncertainty = _judge(outcomes, options)
     return _solution(best, uncertainty, options, outcomes)
@@ -96,27 +100,32 @@ def _judge(outcomes: list[Outcome], options: Options) -> tuple[Outcome, Uncertai
     return examine(best) if options.se != "none" or best.suspect and best.converged and options.retry else (best, None)
 
 
-def _doubtful(best: Outcome, uncertainty: Uncertainty | None, options: Options, guided: bool) -> bool:
-    """`guided` says that the start was not dynsem's own guess."""
-    objective, model = best.objective, best.objective.model
-    if options.method == "em" or by_group.suits(objective) or best.history.spent and options.max_iter is not None:
+def _may_retry(best: Outcome, options: Options) -> bool:
+    cut_short = best.history.spent and options.max_iter is not None
+    return not (options.method == "em" or cut_short or by_group.suits(best.objective))
+
+
+def _led_astray(best: Outcome, options: Options) -> bool:
+    """Whether a start that was not dynsem's own may have led to a lesser maximum."""
+    objective, space = best.objective, best.objective.space
+    if objective.model.drawn or objective.blocks or not (options.retry or options.replicate):
         return False
-    if not best.converged or uncertainty and uncertainty.saddle:
+    if notes.boundaries(best):
         return True
-    if not options.retry or model.drawn or objective.blocks or model.shared:
+    if options.replicate:
         return False
-    if guided:
-        own = objective(model.space.coordinates(model.space.start(written=False), starts.MARGIN))
-        if own.value > best.at.value or notes.unit_roots(best):
-            return True
-    # Moving averages and free periods are where likelihoods are known to have several peaks.
-    free = [row for row in model.table.rows if row.free and row.source]
-    peaks = any(
-        row.source == Var("period") and row.op == "::" or row.source.resid > row.target.resid
-        for row in free
-        if row.source
-    )
-    return peaks or bool(notes.boundaries(best))
+    own = objective(space.coordinates(space.start(written=False), starts.MARGIN))
+    return own.value > best.at.value or bool(notes.unit_roots(best))
+
+
+def _has_peaks(best: Outcome, options: Options) -> bool:
+    """Likelihoods are known to have several peaks with moving averages, free periods, and estimates on a boundary."""
+    model = best.objective.model
+    if model.drawn or best.objective.blocks or not (options.retry or options.replicate):
+        return False
+    free = [(row, row.source) for row in model.table.rows if row.free and row.source]
+    known = any(row.op == "::" and source.name == "period" or source.resid > row.target.resid for row, source in free)
+    return known and options.retry or bool(notes.boundaries(best))
 
 
 def _solution(best: Outcome, uncertainty: Uncertainty | None, options: Options, outcomes: list[Outcome]) -> Solution:
@@ -139,55 +148,50 @@ def _solution(best: Outcome, uncertainty: Uncertainty | None, options: Options, 
         remarks += more
         if not abs(loglik - best.at.evaluation.loglik) < 0.5 * len(likelihood.panel.subjects):
             best.gain = np.inf
-            problems.insert(
-                0,
-                "The fit did not converge: the integration over the random effects broke down. Make fewer effects random.",
-            )
+            problems.insert(0, notes.BROKE_DOWN)
     converged = best.converged and not (uncertainty and uncertainty.saddle)
     return Solution(
-        model, likelihood, options, likelihood.missing_x, _counts(likelihood, best.at.evaluation), theta, loglik, bool(converged), float(best.gain),
-        tuple(best.history.entries), tuple(outcome.at.evaluation.loglik for outcome in outcomes),
-        uncertainty.root if uncertainty and converged and options.se != "none" else None,
-        uncertainty.flat if uncertainty and converged else np.zeros((len(theta), 0)),
-        notes.on_bound(best), bool(boundaries), tuple(problems), tuple(remarks), integration, best.curvature,
-    )  # fmt: skip
+        model=model,
+        likelihood=likelihood,
+        options=options,
+        missing_x=likelihood.missing_x,
+        counts=_counts(likelihood, best.at.evaluation),
+        theta=theta,
+        loglik=loglik,
+        converged=bool(converged),
+        gain=float(best.gain),
+        history=tuple(best.history.entries),
+        tried=tuple(outcome.at.evaluation.loglik for outcome in outcomes),
+        root=uncertainty.root if uncertainty and converged and options.se != "none" else None,
+        flat=uncertainty.flat if uncertainty and converged else np.zeros((len(theta), 0)),
+        on_bound=notes.on_bound(best),
+        boundary=bool(boundaries),
+        problems=tuple(problems),
+        remarks=tuple(remarks),
+        integration=integration,
+        curvature=best.curvature,
+    )
 
 
 def _counts(likelihood: Likelihood, found: Evaluation) -> Counts:
-    panel, totals, cells = likelihood.panel, np.zeros((4, len(likelihood.panel.groups)), int), 0
-    within = 0
+    panel, cells, within = likelihood.panel, 0, 0
+    totals = np.zeros((4, len(panel.groups)), int)
     for part in likelihood.parts:
-        layout, y = part.layout, part.layout.data.y
-        group = panel.subject_group[layout.subjects]
-        outcomes = (~np.isnan(layout.outcomes)).sum(axis=1) if part.family.between else 0 * group
-        for k, (owner, count) in enumerate(
-            [
-                (group, None),
-                (group[layout.owner], layout.length),
-                (group[layout.owner], layout.answered),
-                (group[layout.owner], layout.counts),
-            ]
-        ):
-            totals[k] += np.bincount(owner, count, len(panel.groups)).astype(int)
-        totals[3] += np.bincount(group, outcomes, len(panel.groups)).astype(int)
-        cells, within = cells + y.size, within + layout.counts.sum()
+        layout, group = part.layout, panel.subject_group[part.layout.subjects]
+        np.add.at(totals[0], group, 1)
+        np.add.at(totals[1:].T, group[layout.owner], np.column_stack([layout.length, layout.answered, layout.counts]))
+        if part.family.between:
+            np.add.at(totals[3], group, (~np.isnan(layout.outcomes)).sum(axis=1))
+        cells, within = cells + layout.data.y.size, within + int(layout.counts.sum())
     subjects, occasions, answered, values = map(tuple, totals.tolist())
-    return Counts(
-        panel.groups,
-        subjects,
-        occasions,
-        answered,
-        values,
-        float(1 - within / cells),
-        int(panel.restart.sum()),
-        found.n_diffuse,
-    )
+    series = int(panel.restart.sum())
+    return Counts(panel.groups, subjects, occasions, answered, values, 1 - within / cells, series, found.n_diffuse)
 
 
 def refit(solution: Solution, likelihood: Likelihood, se: str = "none") -> Solution:
     """Fit the same model to like data, from the solution's estimates and curvature. A boundary is often a local
-    maximum for other data, so from one the search starts afresh, and retries as a first fit does."""
-    options = Options(se=se, seed=solution.options.seed, retry=solution.boundary, replicate=True)
+    maximum for other data, so from one the search starts afresh."""
+    options = Options(se=se, seed=solution.options.seed, retry=False, replicate=True)
     return (
         solve(likelihood, options)
         if solution.boundary

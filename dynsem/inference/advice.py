@@ -37,7 +37,7 @@ def pooled_means(solution: Solution) -> list[str]:
     lines = [f"{first} ~~ {' + '.join(names[k:])}" for k, first in enumerate(names)]
     effect = "inflates the autoregressions" if table.dynamic else "makes the standard errors too small"
     return [
-        f"The subjects plainly differ in their means of {listing(differing)}, and the model pools them, which {effect}. "
-        "To give each subject its own means, put 'level: within' above the model and add:\n"
+        f"The subjects plainly differ in their means of {listing(differing)}, and the model pools them, which "
+        f"{effect}. To give each subject its own means, put 'level: within' above the model and add:\n"
         + "\n".join(["    level: between", *(f"      {line}" for line in lines)])
     ]

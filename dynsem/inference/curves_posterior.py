@@ -141,7 +141,7 @@ class Posterior:
                 rows.smoothed_cov + own @ own.swapaxes(1, 2),
             )
             assert trace.mix is not None
-            pool, maps = common.pools[k][:2] if common and c > 1 else (layout.subject, [])
+            pool, maps = common.pools[k][:2] if common and c > 1 else (layout.subject, np.zeros((0, c, 1)))
             for j, own_map in enumerate(maps):
                 members = pool[layout.subject] == j
                 root = trace.mix[np.argmax(pool[layout.owner] == j), 1:c, 1:c]

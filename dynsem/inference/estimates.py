@@ -18,7 +18,7 @@ from dynsem_syntax.printer import expression
 
 def row_labels(table: Table, groups: tuple[Any, ...]) -> pd.DataFrame:
     """lhs, op, rhs, group, level, label and free: for each row of the table, and then each definition."""
-    records = [
+    records: list[tuple[Any, ...]] = [
         (r.sides[0], r.op, r.sides[1], groups[r.group], LEVELS[r.level], r.random or r.label, r.free)
         for r in table.rows
     ]

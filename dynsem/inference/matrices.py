@@ -37,7 +37,7 @@ def _blank_varying(within: Within, matrices: dict[str, np.ndarray]) -> None:
 
 
 def labelled_matrices(model: Model, theta: np.ndarray, group: int) -> dict[str, Any]:
-    """For a step of one unit of time, with random effects at their means, and 1 for any regressor that scales a cell."""
+    """For a step of one unit of time, random effects at their means, and 1 for a regressor that scales a cell."""
     family = Family(model.table, [group], model.initial, False, model.probes, model.guess.spread, minimal=True)
     within, values = family.within, typical_values(model, theta)[family.rows]
     for slot, row in enumerate(within.rows):  # a random slope has no cell of its own
@@ -71,7 +71,7 @@ def labelled_matrices(model: Model, theta: np.ndarray, group: int) -> dict[str, 
         "R": frame(np.diag(R[:, 0]) + within.R_off.fill(values, at.scales)[0, 0], observed, observed),
         "T": frame(T[np.ix_(kept, kept)], states, states),
         "c": pd.Series(C[kept, 0], states),
-        "C": frame(C[np.ix_(kept, columns)], states, list(x)),
+        "C": frame(C[kept[:, None], np.array(columns, np.intp)], states, list(x)),
         "Q": frame(Q[np.ix_(kept, kept)], states, states),
         "initial_mean": pd.Series(A1[kept, 0] * (np.nan if len(model.initial.means) > 1 else 1), states),
         "initial_cov": frame(P1[np.ix_(kept, kept)], states, states),

@@ -142,11 +142,11 @@ class _Profile:
         return math.nan
 
 
-def profile(solution: Solution, parameters: Any = None, level: float = 0.95, curve: bool = False) -> pd.DataFrame:
-    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise DynsemError(f"level is a number between 0 and 1, such as 0.95, not {level!r}.")
+def profile(solution: Solution, parameters: Any = None, confidence: float = 0.95, curve: bool = False) -> pd.DataFrame:
+    if isinstance(confidence, bool) or not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
+        raise DynsemError(f"confidence is a number between 0 and 1, such as 0.95, not {confidence!r}.")
     need_maximum(solution, "Profile intervals")
-    chosen, z = _chosen(solution, parameters), NormalDist().inv_cdf(0.5 + level / 2)
+    chosen, z = _chosen(solution, parameters), NormalDist().inv_cdf(0.5 + confidence / 2)
     need_maximum(plain := with_root(replace(solution, likelihood=solution.fitted)), "Profile intervals")
     records = []
     for k in chosen:

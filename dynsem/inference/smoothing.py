@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -117,11 +118,13 @@ def _smoothed(likelihood: Likelihood, theta: np.ndarray) -> list[Moments]:
 def _mixed(runs: tuple[Moments, ...]) -> Moments:
     if len(runs) == 1:
         return runs[0]
-    mean, signal, noise = (
-        sum(getattr(each, name) for each in runs) / len(runs) for name in ("mean", "signal", "noise")
-    )
-    cov = sum(each.cov + (each.mean - mean)[..., None] * (each.mean - mean)[:, None] for each in runs) / len(runs)
-    variance = sum(each.signal_variance + (each.signal - signal) ** 2 for each in runs) / len(runs)
+
+    def average(parts: Iterator[np.ndarray]) -> np.ndarray:
+        return functools.reduce(np.add, parts) / len(runs)
+
+    mean, signal, noise = (average(getattr(each, name) for each in runs) for name in ("mean", "signal", "noise"))
+    cov = average(each.cov + (each.mean - mean)[..., None] * (each.mean - mean)[:, None] for each in runs)
+    variance = average(each.signal_variance + (each.signal - signal) ** 2 for each in runs)
     return Moments(runs[0].part, mean, cov, signal, variance, noise)
 
 
@@ -219,8 +222,9 @@ def prediction_errors(likelihood: Likelihood, theta: np.ndarray) -> list[tuple[n
     """The `errors` and `variances` of `Filtered` for each part, from a forward pass alone."""
     values, out = likelihood.model.table.values(theta), []
     for part, trace in _traces(likelihood, theta):
-        v, F = _unmixed(part, trace, ERRORS).errors or ()
-        errors, variances = _learn(part, trace, values, v, F, False)[0]
+        found = _unmixed(part, trace, ERRORS).errors
+        assert found
+        errors, variances = _learn(part, trace, values, *found, False)[0]
         out.append((errors, variances))
     return out
 

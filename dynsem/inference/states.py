@@ -15,7 +15,8 @@ from dynsem.inference.smoothing import filter_rows, smooth
 
 def keyed(panel: Panel, pieces: Iterable[tuple[np.ndarray | slice, Mapping[str, np.ndarray]]]) -> pd.DataFrame:
     """The panel's labels, and columns that each piece fills on some rows. A key keeps its name; a column yields."""
-    labels, columns = panel.labels(), {}
+    labels = panel.labels()
+    columns: dict[str, np.ndarray] = {}
     for rows, values in pieces:
         for name, own in values.items():
             name = name + "_" if name in labels else name

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dynsem.errors import DynsemError
-from dynsem.estimate.restrictions import text_of
 from dynsem.estimate.solution import Solution
 from dynsem.model.draft import fault, statements_of
 from dynsem.model.expressions import Expressions, difference
-from dynsem_syntax import nodes
+from dynsem_syntax import nodes, unparse
 
 _EXAMPLE = "Write equalities between labels, as in 'a == b; c == 0'."
 
@@ -58,7 +57,7 @@ def wald(solution: Solution, text: str) -> pd.DataFrame:
             raise fault(constraint, "This has no standard error: it is not identified, or lies on a bound.")
         if error <= 1e-7 * size:
             raise fault(constraint, "The model already fixes this, so it cannot be tested. Free it, and fit again.")
-    rows = [(text_of(c).strip(), e, s, (e / s) ** 2, 1) for c, e, s in zip(constraints, est, se, strict=True)]
+    rows = [(unparse([c]), e, s, (e / s) ** 2, 1) for c, e, s in zip(constraints, est, se, strict=True)]
     if len(rows) > 1:
         spread, z = gradients @ solution.root / se[:, None], est / se
         df, solved = _rank(spread), np.linalg.pinv(spread, 1e-7) @ z

@@ -71,8 +71,8 @@ def learn(
     """For errors v (n, p, K) b with variances F (n, p), NaN where missing, and each subject's prior for b.
 
     The last `flat` coefficients are diffuse, and anew on each `fresh` row. Returns the prediction errors and their
-    variances (2, n, p), NaN while these are infinite; and with `follow` (n, 2, 1 + 2K, K) the mean, covariance and diffuse covariance
-    of b before and after each row.
+    variances (2, n, p), NaN while these are infinite; and with `follow` (n, 2, 1 + 2K, K) the mean, covariance and
+    diffuse covariance of b before and after each row.
     """
     n, p, K = v.shape
     errors, path = np.full((2, n, p), np.nan), np.empty((n * follow, 2, 2 * K + 1, K))

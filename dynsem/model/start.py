@@ -62,7 +62,7 @@ class Start:
         wandering: np.ndarray,
         spread: Mapping[str, float],
     ) -> None:
-        self.within, self.known = within, initial.kind == "known"
+        self.within, self.known, self.wandering = within, initial.kind == "known", wandering
         states, m = within.states, len(within.states.all)
         self.mean, self.cov = Cells(), Cells(symmetric=True)
         self.frozen, self.given = np.zeros(m, bool), np.zeros(m, bool)

@@ -38,7 +38,8 @@ class States:
         first += [Var(name, resid=True) for name in self.resids]
         links = [(r.target.name, r.source.name) for r in within if r.op == "~~" and r.source and not r.absent]
         links = [pair for a, b in links if a != b for pair in ((a, b), (b, a))]
-        held, last = {*names, *self.resids}, []
+        held = {*names, *self.resids}
+        last: list[Var] = []
         while joining := {a: None for a, b in links if a not in held and (b in held or not minimal)}:
             held.update(joining)
             last += map(Var, joining)

@@ -13,7 +13,7 @@ from dynsem.model.draft import MAX_ROWS, Placed, Roles, fault
 from dynsem.model.table import BETWEEN, WITHIN, Component, Row, Var
 from dynsem_syntax import nodes
 
-MAX_DERIVATIVE = 6
+MAX_DERIVATIVE = MAX_FACTORS = 6
 
 
 @dataclass
@@ -79,6 +79,8 @@ def _check_shape(relation: nodes.Relation, level: int) -> None:
     for term in relation.right:
         if op != "~" and len(term.factors) != 1:
             raise fault(term, f"Each term after '{op}' is one variable. Intercepts and products go after '~'.")
+        if len(term.factors) > MAX_FACTORS:
+            raise fault(term, f"A product has at most {MAX_FACTORS} factors. Make it a column of the data.")
         if term.zero and term.modifiers:
             raise fault(term, "'0' takes no modifier. An intercept with one is written as in 'y ~ a*1'.")
         for modifier in term.modifiers:

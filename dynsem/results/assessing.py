@@ -52,20 +52,20 @@ class Assessing(Base):
         return wald(self._solution, text)
 
     def profile(
-        self, parameters: str | Sequence[str] | None = None, *, level: float = 0.95, curve: bool = False
+        self, parameters: str | Sequence[str] | None = None, *, confidence: float = 0.95, curve: bool = False
     ) -> pd.DataFrame:
         """Profile-likelihood intervals. Each takes about six fits.
 
         Args:
             parameters: Labels, defined names, or rows such as "y ~ y[-1]"; by default all.
-            level: The confidence level.
+            confidence: That of the intervals.
             curve: Whether to give a row for each point on the profile, with its `value`, `loglik` and `chisq`.
         """
         from dynsem.inference.profile import profile
 
         check_flags(curve=curve)
         with threads.limit(None):
-            return profile(self._solution, parameters, level, curve)
+            return profile(self._solution, parameters, confidence, curve)
 
     def r_squared(self) -> pd.DataFrame:
         """The share of each predicted variable's variance that its predictors, lags included, explain."""

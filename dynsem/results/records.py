@@ -1,4 +1,4 @@
-"""A fit's parts as JSON values, and back. The names here are the file format: see docs/storage.md before changing one."""
+"""A fit's parts as JSON values, and back. The names here are the file format: see docs/storage.md."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def decode(value: Any) -> Any:
         return stamp.tz_convert(value["zone"]) if value["zone"] else stamp
     if kind == "duration":
         return pd.Timedelta(content).as_unit(value["unit"])
-    return {"float": float, "date": datetime.date.fromisoformat}[kind](content)  # type: ignore[operator]
+    return {"float": float, "date": datetime.date.fromisoformat}[kind](content)
 
 
 def fields_of(source: Any, names: tuple[str, ...]) -> dict[str, Any]:

@@ -70,7 +70,8 @@ def _wrap(text: str, first: str, rest: str) -> list[str]:
 
 
 def data_facts(solution: Solution, source: Source) -> list[tuple[str, str]]:
-    counts, keys, dynamic = solution.counts, source.keys, solution.table.dynamic
+    counts, keys = solution.counts, source.keys
+    dynamic = solution.table.dynamic or source.clock == "grid"
     facts = []
     if keys.subject or dynamic:
         facts.append(("Subjects", f"{sum(counts.subjects):,}"))

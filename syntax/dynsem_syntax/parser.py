@@ -14,6 +14,7 @@ from dynsem_syntax import grammar, nodes
 from dynsem_syntax.errors import ParseError, Span
 
 MAX_LENGTH = 100_000
+MAX_SIGNS = 8_000
 MAX_DEPTH = 16
 
 _QUOTED = r"`[^`\n]*`|\"[^\"\n]*\"|'[^'\n]*'"
@@ -48,6 +49,8 @@ def parse(text: str) -> tuple[nodes.Statement, ...]:
     code = re.sub(rf"({_QUOTED})|[#!][^\n]*|[^\S\n]", lambda found: found[1] or " " * len(found[0]), text)
     bare = re.sub(_QUOTED, lambda found: "_" * len(found[0]), code)
     _check_depth(text, bare)
+    if (signs := len(re.findall(r"[-+*/^?]|[~:=<>]+", bare))) > MAX_SIGNS:
+        raise ParseError(f"The model text has {signs:,} operators and signs; the limit is {MAX_SIGNS:,}.")
     with _LOCK:
         return tuple(_statement(text, code, bare, start, end) for start, end in _cut(bare))
 

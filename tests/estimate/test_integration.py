@@ -82,3 +82,33 @@ def test_nonstationary_draws_neither_crash_nor_pass_in_silence():
     )
     assert fit.converged and any("nonstationary" in note for note in fit.notes)
     assert rows_by_name(fit).est["phi ~1"] == pytest.approx(0.85, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_variance_near_zero_does_not_run_away(seed):
+    data = autoregressions(seed, persons=24, occasions=12, sd=0.05)
+    fit = dynsem.fit("level: 1; y ~ rv(phi)*y[-1]; level: 2; y ~~ y", data, subject="id", se="none")
+    fixed = dynsem.fit("level: 1; y ~ y[-1]; level: 2; y ~~ y", data, subject="id", se="none")
+    assert fit.converged and -1e-3 < fit.loglik - fixed.loglik < 5
+
+
+def test_random_loadings_lags_slopes_and_variances_are_recovered_with_gaps():
+    within = "level: within; f =~ 1*y1 + rv(l)*y2 + {}y3; f ~ rv(p)*f[-1] + rv(b)*x; f ~~ rv(v)*f\n"
+    values = """y1 ~~ 0.3*y1; y2 ~~ 0.3*y2; y3 ~~ 0.3*y3; level: between; y1 ~~ 1*y1
+        l ~ 0.9*1; p ~ 0.4*1 + 0.1*w; b ~ 0.5*1; v ~ 0*1; l ~~ 0.05*l; p ~~ 0.02*p; b ~~ 0.1*b; v ~~ 0.3*v"""
+    design = {"subjects": 60, "occasions": 40, "compliance": 0.8, "regressors": {"x": "normal", "w": "normal"}}
+    data = dynsem.simulate(within.format("0.8*") + values, **design, seed=1)
+    text = within.format("") + "level: between; y1 ~~ y1; p ~ w"
+    fit = dynsem.fit(text, data, subject="id", time="time", auto_cov=False)
+    true = {
+        "l ~1": 0.9,
+        "p ~1": 0.4,
+        "b ~1": 0.5,
+        "v ~1": 0,
+        "l ~~ l": 0.05,
+        "p ~~ p": 0.02,
+        "v ~~ v": 0.3,
+        "p ~ w": 0.1,
+    }
+    rows = rows_by_name(fit).loc[list(true)]
+    assert fit.converged and (abs(rows.est - list(true.values())) < 3 * rows.se).all()

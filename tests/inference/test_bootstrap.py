@@ -100,6 +100,7 @@ def test_a_replicate_is_the_fit_of_its_data(data, model, options, kind):
 def test_failures_are_counted_and_reported(data, monkeypatch):
     fit, refit, calls = dynsem.fit("a ~ a[-1]", data, day="day", **KEYS), bootstrap.refit, iter(range(99))
     monkeypatch.setattr(bootstrap, "refit", lambda *given: replace(refit(*given), converged=next(calls) % 4 > 0))
+    monkeypatch.setattr(bootstrap, "refit_together", lambda _, forks: [None] * len(forks))
     with pytest.warns(dynsem.DynsemWarning, match="3 of 12 replicates failed.*did not converge"):
         found = fit.bootstrap(12, seed=1)
     assert (found["failed"] == 3).all() and (found["replicates"] == 9).all()

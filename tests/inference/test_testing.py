@@ -104,7 +104,7 @@ def test_a_profile_stops_at_a_bound_and_gives_its_curve():
     fit = dynsem.fit(
         "level: 1\nd(follicles) ~ follicles\nlevel: 2\nfollicles ~~ v*follicles", OVARY, subject="mare", time="time"
     )
-    found = fit.profile("v", level=0.99, curve=True)
+    found = fit.profile("v", confidence=0.99, curve=True)
     assert found["ci_lower"][0] == 0 == found["value"][0] and found["value"].is_monotonic_increasing
     assert found["chisq"].min() == 0 and found["chisq"].max() > stats.chi2.ppf(0.99, 1) - 0.01
 

@@ -58,9 +58,10 @@ def test_an_error_points_at_its_cause(text, message, marked):
     assert "".join(char for char, caret in zip(line, carets, strict=False) if caret == "^") == marked
 
 
-def test_a_huge_text_is_refused():
+@pytest.mark.parametrize("terms", [10_000, 100_000])
+def test_a_huge_text_is_refused(terms):
     with pytest.raises(ParseError, match="limit"):
-        parse("y ~ x" + " + x" * 100_000)
+        parse("y ~ x" + " + x" * terms)
 
 
 names = st.sampled_from(["y", "f1", "c", "d", "a.b", "é", "NA", "x y", "1st", "resid", "a+b*c", "#"])
