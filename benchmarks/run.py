@@ -218,6 +218,20 @@ def studies():
     show("Continuous time: one evaluation over the gridded twin's", flow / grid, "<= 5", flow, grid)
 
 
+def all_lags():
+    """A two-level VAR of four items with all 16 lags random: 240 parameters. It takes minutes, so only on request."""
+    items = ["happy", "relaxed", "anxious", "sad"]
+    lines = [f"{a} ~ " + " + ".join(f"rv({a}_{b})*{b}[-1]" for b in items) for a in items]
+    text = "\n".join(["level: within", *lines, "level: between", "happy ~~ relaxed + anxious + sad"])
+    keys = {"subject": "id", "day": "day", "time": "beep", "se": "none"}
+    seconds, found = best_of(lambda: dynsem.fit(text, SHARED / "data/esm_rowland2020.csv", **keys), 1)
+    fixed = best_of(
+        lambda: dynsem.fit(re.sub(r"rv\(\w+\)\*", "", text), SHARED / "data/esm_rowland2020.csv", **keys), 3
+    )[0]
+    print(found, found._solution.integration)
+    show("All 16 lags random: time over the same with none", seconds / fixed, "converges", seconds, fixed)
+
+
 def vectors():
     """Compile afresh, since cached code cannot be inspected, and count the arithmetic by register width."""
     code = """import dynsem; from dynsem.kalman.sweep import sweep
@@ -247,6 +261,7 @@ ALL = [
     random_effects,
     studies,
     vectors,
+    all_lags,
 ]
 
 if __name__ == "__main__":
@@ -263,5 +278,5 @@ if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} processors, Python {platform.python_version()}")
     fit(small := Workload(2, 30, 2, 1), small.data(), max_iter=0)
     for each in ALL:
-        if not args.names or each.__name__ in args.names:
+        if each.__name__ in args.names or not args.names and each is not all_lags:
             each()

@@ -12,6 +12,8 @@ import numpy as np
 
 Blocks = Sequence[np.ndarray]
 
+_SMALL = 120
+
 
 def split(blocks: Blocks, free: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """The free coordinates of each block, and the free shared ones."""
@@ -51,6 +53,8 @@ def solve(H: np.ndarray, g: np.ndarray, blocks: Blocks, free: np.ndarray) -> np.
     if not blocks and free.all():
         return np.linalg.solve(H, g)
     own, shared = split(blocks, free)
+    if len(g) < _SMALL and not len(shared):  # separate blocks, each positive definite
+        own, shared = [], np.flatnonzero(free)
     schur, right, parts = H[shared[:, None], shared], g[shared], []
     for block in own:
         across = H[block[:, None], shared]
@@ -74,7 +78,8 @@ def update(H: np.ndarray, s: np.ndarray, y: np.ndarray, blocks: Blocks) -> None:
         across = H[block[:, None], shared]
         H[block[:, None], block] += _change(H[block[:, None], block], s[block], y[block] - across @ s[shared])
         left = left - across.T @ s[block]
-    H[shared[:, None], shared] += _change(H[shared[:, None], shared], s[shared], left)
+    if len(shared):
+        H[shared[:, None], shared] += _change(H[shared[:, None], shared], s[shared], left)
 
 
 def _change(H: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray | float:

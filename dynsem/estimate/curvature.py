@@ -65,8 +65,10 @@ def observed(
     def change(step: np.ndarray) -> np.ndarray:
         for shrink in (1.0, 1e-3):
             ahead = objective(x + shrink * step)
+            if ahead.possible and not central:
+                return (ahead.gradient - at.gradient) / shrink
             room = ((x - step >= space.lower) & (x - step <= space.upper)).all()
-            behind = objective(x - shrink * step) if room and (central or not ahead.possible) else None
+            behind = objective(x - shrink * step) if room else None
             ends = [(sign, end) for sign, end in ((1, ahead), (-1, behind)) if end and end.possible]
             if ends:
                 return np.mean([sign * (end.gradient - at.gradient) for sign, end in ends], axis=0) / shrink

@@ -40,9 +40,7 @@ class Layout:
         self.member = np.searchsorted(family.groups, panel.subject_group[self.subjects])
         """For each subject, the place of its group in the family."""
         self.subject = panel.subject if everyone else np.searchsorted(self.subjects, panel.subject[rows])
-        y = np.empty((len(self.subject), len(within.observed)))
-        for i, name in enumerate(within.observed):
-            y[:, i] = panel.columns[name][rows]
+        y, seen = _side_by_side([panel.columns[name][rows] for name in within.observed])
         self.regressors = Regressors(panel, rows, y, missing_x, float(probing))
         self._settle_regressors(y)
         self._number_columns(curves)
@@ -51,10 +49,7 @@ class Layout:
         )
         x, moving, source, column = self._inputs(model, curves)
         self.data = Data(y, x, restart, self._kinds(panel.time[rows], restart), moving, source, column)
-        seen = ~np.isnan(y) @ np.ones(y.shape[1], np.float32)
-        self.counts, self.answered = (
-            np.add.reduceat(a, self.first, dtype=np.intp) for a in (seen.astype(np.intp), seen > 0)
-        )
+        self.counts, self.answered = (np.add.reduceat(a, self.first, dtype=np.intp) for a in (seen, seen > 0))
         """In each series: the observed values, and the rows with any."""
         if family.between:
             self._between(panel)
@@ -177,6 +172,15 @@ class Layout:
         draw = np.arange(len(order)) % draws
         unit = self.owner[order] * draws + draw if self.family.within.drawn else self.member[self.owner[order]]
         return np.array([self.first[order], self.length[order], unit, order * draws + draw], np.intp)
+
+
+def _side_by_side(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The columns as one array, and how many values each row has; in pieces that fit the cache."""
+    y, seen = np.empty((len(columns[0]), len(columns))), np.empty(len(columns[0]), np.intp)
+    for first in range(0, len(y), 2048):
+        piece = np.array([column[first : first + 2048] for column in columns])
+        y[first : first + 2048], seen[first : first + 2048] = piece.T, (piece == piece).sum(axis=0, dtype=np.int16)
+    return y, seen
 
 
 def _at_first_value(restart: np.ndarray, y: np.ndarray) -> np.ndarray:

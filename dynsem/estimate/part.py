@@ -166,10 +166,14 @@ class Part:
         def pull(g: np.ndarray) -> System | None:
             if at_once:
                 return first.score
-            moments = -(g + g.swapaxes(1, 2))
+            # Series with nothing of their own to integrate out have the same posterior as their neighbours.
+            new = np.concatenate(([True], (g[1:] != g[:-1]).any(axis=(1, 2))))
+            moments, same = -(g[new] + g[new].swapaxes(1, 2)), np.cumsum(new) - 1
             weight = np.where(moments[:, 0, 0] > 1e-16, moments[:, 0, 0], 0.0)
             moments = np.where(weight[:, None, None] > 0, moments / weight[:, None, None], forms.corner(S.shape[-1]))
-            return sweep(reference @ forms.factor(moments), weight, trace.want).score
+            mix = forms.factor(moments)[same]
+            mix[:, 1:, 0] += reference[:, 1:, 0]
+            return sweep(mix, weight[same], trace.want).score
 
         return record(S, system, pull)  # type: ignore[arg-type]
 

@@ -81,8 +81,8 @@ def _solve(
         if own_guess and guided and (failed or _led_astray(best, options)):
             attempt(model.space.start(written=False), scan=True)
         elif not own_guess and len(outcomes) <= _RETRIES and (failed or _has_peaks(best, options)):
-            for _ in range(1 if model.drawn or best.objective.blocks else _RETRIES):
-                attempt(None)
+            for k in range(1 if model.drawn or best.objective.blocks else _RETRIES):
+                attempt(starts.lifted(best.objective, best.at.x) if k == 0 and not failed else None)
                 if failed and not options.retry and outcomes[-1].converged:
                     break
         if max(outcomes, key=_merit) is not earlier:

@@ -71,7 +71,7 @@ class Space:
         for factors in self.factors:
             z[factors.places] = factors.cells(x)
         limits = self.restrictions
-        theta = self._solved(np.clip(z * self.scale, limits.lower[self.kept], limits.upper[self.kept]))
+        theta = self._solved(np.minimum(np.maximum(z * self.scale, limits.lower[self.kept]), limits.upper[self.kept]))
         theta[self.centred] += self.centring.intercepts(theta)[0][self.nodes]
         return theta
 

@@ -108,3 +108,17 @@ def varied(objective: Objective, seed: tuple[int, int]) -> np.ndarray:
     positive, means = space.lower >= 0, np.isin(space.kept, space.centred)
     x = np.where(positive, x * rng.lognormal(0, 0.8, len(x)), x + rng.normal(0, 0.3, len(x)) * ~means)
     return space.theta(np.clip(x, space.lower, space.upper))
+
+
+def lifted(objective: Objective, x: np.ndarray) -> np.ndarray | None:
+    """The best parameters with one variance lifted off 0, which can be a peak of its own; None if no other shows."""
+    space = objective.space
+    zeros = np.flatnonzero((x <= 0) & (space.lower == 0) & _kinds(objective)[1][space.kept])[:5]
+    sizes = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+    trials = [
+        space.theta(np.minimum(x + size * np.eye(1, len(x), int(k))[0], space.upper)) for k in zeros for size in sizes
+    ]
+    values = np.array([objective.likelihood.loglik(theta) for theta in trials]).reshape(-1, len(sizes))
+    # Only a rise away from 0 shows another peak.
+    rising = np.where(np.diff(values, axis=1, prepend=np.inf) > 0, values, -np.inf)
+    return trials[int(rising.argmax())] if np.isfinite(rising).any() else None

@@ -152,7 +152,10 @@ def join(parts: Sequence[Array], axis: int) -> Array:
 
 def place(a: Array, index: Any, shape: tuple[int, ...]) -> Array:
     """Zeros of the given shape, with `a` added at `index`, which may repeat places."""
-    size = int(np.prod(shape))
-    places = np.arange(size).reshape(shape)[index]
-    out = np.bincount(places.ravel(), np.broadcast_to(plain(a), places.shape).ravel(), size).reshape(shape)
+    if isinstance(index, np.ndarray):  # along the first axis, mostly in runs
+        out, runs = np.zeros(shape), np.flatnonzero(np.concatenate(([True], index[1:] != index[:-1])))
+        np.add.at(out, index[runs], np.add.reduceat(plain(a), runs))
+    else:
+        places = np.arange(size := int(np.prod(shape))).reshape(shape)[index]
+        out = np.bincount(places.ravel(), np.broadcast_to(plain(a), places.shape).ravel(), size).reshape(shape)
     return record(out, (a,), lambda g: (g[index],))

@@ -8,6 +8,8 @@ import numpy as np
 
 from dynsem.model.autodiff import Array, plain, record
 
+_SMALL = 10_000
+
 
 class Cells:
     """A slot is the position of a row within its group."""
@@ -36,15 +38,30 @@ class Cells:
 
     def finish(self, rows: int, columns: int) -> None:
         self.__dict__.pop("arrays", None)
+        self._chosen: np.ndarray | None = None
         self.shape, self._base = (rows, columns), np.zeros((1, 1, rows, columns))
         for i, j, value in self.constants:
             self._base[0, 0, i, j] += value
+
+    def _choice(self, slots: int) -> np.ndarray:
+        """The plain cells as a matrix of zeros and ones: for small matrices, one product beats indexing."""
+        if self._chosen is None:
+            (slot, i, j), chosen = self.arrays, np.zeros((slots, *self.shape))
+            chosen[slot, i, j] = 1
+            if self.symmetric:
+                chosen[slot, j, i] = 1
+            self._chosen = chosen.reshape(slots, -1)
+        return self._chosen
 
     def fill(self, values: Array, scales: np.ndarray | None = None) -> Array:
         """(units, kinds, rows, columns), from values (units, slots) and scales (units, kinds, regressors)."""
         if not (self.plain or self.scaled):
             return self._base
         given, (slot, i, j) = plain(values), self.arrays
+        if not self.scaled and given.shape[1] * self._base.size < _SMALL:
+            choice, count = self._choice(given.shape[1]), len(given)
+            filled = (given @ choice).reshape(count, 1, *self.shape) + self._base
+            return record(filled, (values,), lambda g: (g.reshape(count, -1) @ choice.T,))
         out = np.empty((len(given), scales.shape[1] if scales is not None and self.scaled else 1, *self.shape))
         out[:] = self._base
         out[:, :, i, j] = given[:, None, slot]
