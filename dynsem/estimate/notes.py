@@ -149,10 +149,11 @@ def _unidentified(outcome: Outcome, flat: np.ndarray) -> str:
     parameters, count = np.flatnonzero(involved(flat, model.space.units)), flat.shape[1]
     names, rows = _names(outcome, parameters), [model.table.rows[k] for k in model.table.first_row[parameters]]
     if (outcome.at.evaluation.n_diffuse or model.reml) and all(map(is_coefficient, rows)):
+        lhs, rhs = rows[0].sides
+        far = " Centre any regressor that lies very far from 0." * (model.reml and any(row.regressors for row in rows))
         return (
             f"{names} cannot be estimated, so the table has no value there: the data cannot separate that from a "
-            f"diffuse start or from other regressors. Fix {count} of these at 0, as with '{rows[0].sides[0]} ~ 0*"
-            f"{rows[0].sides[1] or 1}'."
+            f"diffuse start or from other regressors. Fix what is redundant at 0, as with '{lhs} ~ 0*{rhs or 1}'.{far}"
         )
     return (
         f"The model is not identified: the likelihood stays the same along {count} combination{'s' * (count > 1)} of "

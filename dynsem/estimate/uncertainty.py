@@ -9,6 +9,7 @@ import numpy as np
 from dynsem.estimate import arrow, bfgs, curvature, forms
 from dynsem.estimate.history import History
 from dynsem.estimate.search import Outcome, ascend
+from dynsem.estimate.solution import involved
 
 _FLAT = 1e-6
 _DOUBTFUL = 1e-3
@@ -74,5 +75,10 @@ def coefficients(outcome: Outcome) -> tuple[np.ndarray, Uncertainty]:
     basis[limits.kept[model.coefficients]], basis[limits.dropped] = np.eye(k), limits.weights[:, model.coefficients]
     moments = forms.second_moments(stage.flat)[: k + 1, : k + 1]
     sizes, vectors = np.linalg.eigh(stage.unknown[:k, :k])
-    spread = Uncertainty(basis @ forms.factor(moments)[1:, 1:], basis @ vectors[:, sizes > 1e-12])
+    lost, common = vectors[:, sizes > 1e-12], objective.likelihood.common
+    assert common and common.gross[1] is not None
+    # A regressor that lies very far from 0 is lost along with the intercept, however small its share in natural units.
+    weighed = involved(lost, 1 / np.sqrt(common.gross[1][:k].clip(1e-300)))
+    hidden = weighed & ~involved(lost, objective.space.scale[model.coefficients])
+    spread = Uncertainty(basis @ forms.factor(moments)[1:, 1:], basis @ np.hstack([lost, np.eye(k)[:, hidden]]))
     return outcome.at.theta + basis @ moments[0, 1:], spread

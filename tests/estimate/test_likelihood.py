@@ -171,3 +171,12 @@ def test_absent_rows_are_missing_rows_and_a_lag_stays_within_its_subject(study):
     assert fit.loglik == pytest.approx(
         sum(dense_fit(fit.estimates(), own)[0] for _, own in gaps.groupby("id")), abs=1e-6
     )
+
+
+def test_reml_takes_a_shifted_regressor_or_says_that_it_cannot():
+    nile = dynsem.datasets.load("nile")
+    plain, shifted, lost = (
+        dynsem.fit("flow ~ year", nile.assign(year=nile.year + shift), estimator="REML") for shift in (0, 1e6, 1e9)
+    )
+    assert shifted.estimates().est[0] == pytest.approx(plain.estimates().est[0], rel=1e-5)
+    assert np.isnan(lost.estimates().est[0]) and "Centre any regressor" in lost.notes[0]
