@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,6 +65,14 @@ def test_importance_sampling_agrees_with_quadrature_within_its_stated_error(monk
     assert first.loglik == again.loglik != other.loglik and "importance sampling" in first.summary()
     assert abs(first.loglik - exact.loglik) < 4 * first._solution.integration.error < 0.1
     np.testing.assert_allclose(first.estimates().est, exact.estimates().est, atol=2e-3)
+
+
+def test_latent_centring_lacks_the_bias_of_observed_centring():
+    study = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "two_level_study.py"))["study"]
+    table = study(12, lengths=[20], n_jobs=1).loc[20]
+    assert (table.failed == 0).all()
+    assert abs(table.bias["latent"]) < 3 * table.its_error["latent"] < 0.04
+    assert table.bias["observed"] < -0.05
 
 
 def test_an_effect_without_variance_equals_the_fixed_model():
