@@ -152,6 +152,7 @@ def join(parts: Sequence[Array], axis: int) -> Array:
 
 def place(a: Array, index: Any, shape: tuple[int, ...]) -> Array:
     """Zeros of the given shape, with `a` added at `index`, which may repeat places."""
+    out: np.ndarray
     if isinstance(index, np.ndarray):  # along the first axis, mostly in runs
         out, runs = np.zeros(shape), np.flatnonzero(np.concatenate(([True], index[1:] != index[:-1])))
         np.add.at(out, index[runs], np.add.reduceat(plain(a), runs))
