@@ -134,7 +134,11 @@ def _values(body: str, separator: str, width: int, as_text: bool) -> pd.DataFram
         table = parse()
     # pandas may have rounded long ids, or converted part of a column.
     again = [j for j in table if not is_numeric(table[j]) or (table[j].dtype == float and table[j].abs().max() > 2**53)]
-    if again:
+    # It may also have run labels such as 1.1 and 1.10 together; `tidy` notes that as it converts them.
+    if few := {j: count for j in table if j not in again and (count := table[j].nunique()) <= len(table) / 2}:
+        spelled = parse(dtype=object, usecols=list(few))
+        again += [j for j, count in few.items() if spelled[j].nunique() > count]
+    if again := sorted(again):
         table[again] = parse(dtype=object, usecols=again)
     return table
 

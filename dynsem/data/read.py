@@ -61,7 +61,7 @@ def read_data(
     table, remarks = _read(Path(path), _checked(options))
     for message in [*remarks.notes, *_doubts(table)]:
         warn(message)
-    return Remarks(remarks.report).attach(table.reset_index(drop=True))
+    return Remarks(remarks.report, [], remarks.merged).attach(table.reset_index(drop=True))
 
 
 def as_table(data: Any, **read_options: Any) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-_REPORT, _NOTES = "dynsem_report", "dynsem_notes"
+_REPORT, _NOTES, _MERGED = "dynsem_report", "dynsem_notes", "dynsem_merged"
 
 
 @dataclass
@@ -16,15 +16,20 @@ class Remarks:
 
     report: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    merged: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """By column, two spellings that were read as one number. That matters only if the column holds labels."""
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> Remarks:
-        return cls(list(table.attrs.get(_REPORT, ())), list(table.attrs.get(_NOTES, ())))
+        attrs = table.attrs
+        return cls(list(attrs.get(_REPORT, ())), list(attrs.get(_NOTES, ())), dict(attrs.get(_MERGED, {})))
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         for key, sentences in ((_REPORT, self.report), (_NOTES, self.notes)):
             if sentences:
                 table.attrs[key] = tuple(dict.fromkeys(sentences))
+        if self.merged:
+            table.attrs[_MERGED] = dict(self.merged)
         return table
 
 

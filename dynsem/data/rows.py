@@ -56,6 +56,19 @@ def note_lookalikes(name: str, values: list[Any], remarks: Remarks) -> None:
             return
 
 
+def _labels(table: pd.DataFrame, name: str, role: str, remarks: Remarks) -> tuple[np.ndarray, list[Any]]:
+    """Codes and labels for subjects or groups, with a note if two labels may be one, or one may be two."""
+    column = find_column(table, name, remarks, role)
+    codes, values = distinct(column)
+    note_lookalikes(name, values, remarks)
+    if is_numeric(column) and (pair := remarks.merged.get(str(column.name))):
+        remarks.notes.append(
+            f"'{name}' has both '{pair[0]}' and '{pair[1]}', which are one number and so count as one {role}. "
+            "If they are two, put a letter before the labels in the file."
+        )
+    return codes, values
+
+
 def _ranked(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Codes for a day column: numbers and dates in their order, other text in order of appearance."""
     codes, values = distinct(column)
@@ -132,12 +145,10 @@ def arrange(
     size = len(table)
     group, groups = np.zeros(size, np.intp), list[Any]([None])
     if keys.group is not None:
-        group, groups = distinct(find_column(table, keys.group, remarks, "group"))
-        note_lookalikes(keys.group, groups, remarks)
+        group, groups = _labels(table, keys.group, "group", remarks)
     subject, subjects = group, groups
     if keys.subject is not None:
-        subject, subjects = distinct(find_column(table, keys.subject, remarks, "subject"))
-        note_lookalikes(keys.subject, subjects, remarks)
+        subject, subjects = _labels(table, keys.subject, "subject", remarks)
     parts = [_ranked(find_column(table, name, remarks, "day")) for name in keys.day]
 
     coded = [(keys.subject, subject), (keys.group, group), *zip(keys.day, (codes for codes, _ in parts), strict=True)]

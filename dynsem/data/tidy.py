@@ -101,7 +101,10 @@ def _convert(table: pd.DataFrame, decimal: str | None, dayfirst: bool | None, us
             found = {trusted: found[trusted]} if trusted and trusted in values[doubt] else {}
         converted = None
         if found:
-            converted = _numbers(values, next(iter(found.values())), codes)
+            converted = _numbers(values, numbers := next(iter(found.values())), codes)
+            if converted is not None and (twice := pd.Series(numbers).dropna().duplicated()).any():
+                first, second = np.flatnonzero(numbers == numbers[twice.idxmax()])[:2]
+                remarks.merged[str(label)] = str(values[first]), str(values[second])
         elif mostly_times(values):
             converted = _dates(table[label], dayfirst)
         if converted is not None:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import dynsem
 from dynsem.data.cells import as_numbers
 from dynsem.data.columns import match_column
 from dynsem.data.read import READ_OPTIONS, as_table, read_data
@@ -203,3 +204,17 @@ def test_match_column():
     assert [match_column(table, name) for name in ("mood", "PA", "7", "moody")] == ["Mood", "PA", 7, None]
     with pytest.raises(DataError, match="'pa' and 'PA'"):
         match_column(table, "Pa")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "separator"),
+    [("01", "1", ","), ("1.1", "1.10", ","), ("1.1", "1.10", " "), ("1,1", "1,10", ";")],
+)
+@pytest.mark.parametrize("read", [str, read_data])
+def test_ids_that_are_one_number_draw_a_warning(tmp_path, first, second, separator, read):
+    rng = np.random.default_rng(0)
+    rows = [(name, rng.choice(["0", "00"]), str(rng.integers(50))) for name in (first, second, "2") for _ in range(20)]
+    (path := tmp_path / "study.txt").write_text("\n".join(map(separator.join, [("ID", "unused", "y"), *rows])))
+    with pytest.warns(DynsemWarning, match=f"'{first}' and '{second}', which are one number") as caught:
+        dynsem.fit("y ~ y[-1]", read(path), subject="id")
+    assert not any("unused" in str(warning.message) for warning in caught)
