@@ -15,6 +15,10 @@ from dynsem.model.structure import is_coefficient
 from dynsem.model.table import BETWEEN, Row
 from dynsem_syntax import unparse
 
+ONE_START = (
+    "An estimate on a boundary can mark a lesser maximum, and with several groups only one start was tried. "
+    "Check with starts=, or against separate fits of the groups."
+)
 BROKE_DOWN = "The fit did not converge: the integration over the random effects broke down. Make fewer effects random."
 _MOST_ALIKE = 6
 

@@ -143,6 +143,8 @@ def _solution(best: Outcome, uncertainty: Uncertainty | None, options: Options, 
     if not options.replicate:
         remarks += notes.unit_roots(best) + notes.other_maxima(best, outcomes)
         problems += notes.long_gaps(best)
+        if boundaries and best.converged and best.objective.blocks and len(outcomes) == 1 and not model.drawn:
+            remarks.append(notes.ONE_START)
     if model.drawn:
         loglik, integration, more = assess(best, uncertainty, options.seed)
         remarks += more

@@ -155,6 +155,12 @@ def test_many_groups_equal_their_separate_fits(diary):
     np.testing.assert_allclose(fit.estimates().se, pd.concat([one.estimates() for one in each]).se, rtol=2e-3)
 
 
+def test_a_boundary_among_many_groups_says_that_one_start_was_tried(diary):
+    text = "happy ~ c(" + ", ".join(f"b{k}" for k in range(25)) + ")*happy[-1]; b0 > 0.9"
+    one, more = (dynsem.fit(text, diary, **KEYS, group="id", starts=n) for n in (1, 2))
+    assert "only one start was" in " ".join(one.notes) and "only one start was" not in " ".join(more.notes)
+
+
 def test_threads_change_nothing(diary):
     everyone = dynsem.datasets.load("diary")
     one, two = (dynsem.fit(MOOD, everyone, **KEYS, n_jobs=n).estimates() for n in (1, 2))
