@@ -61,3 +61,8 @@ def check_count(option: str, value: object, least: int = 1) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise DynsemError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    if isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__") or n_jobs == 0:
+        raise DynsemError(f"n_jobs is a whole number, or -1 for all processors, not {n_jobs!r}.")

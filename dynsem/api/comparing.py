@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import inspect
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -23,6 +20,7 @@ from dynsem.estimate.solution import Solution
 from dynsem.estimate.solve import solve
 from dynsem.inference import comparison
 from dynsem.inference.ladder import TEST_COLUMNS, USUAL, WORDS, Ladder
+from dynsem.inference.progress import counter
 from dynsem.kalman import threads
 from dynsem.kalman.warm import finish_compiling
 from dynsem.results.assessing import check_flags
@@ -99,7 +97,7 @@ def invariance(
     own = [*(fitting.fit.__kwdefaults__ or ()), *(invariance.__kwdefaults__ or ())]
     fitting.check_read_options("invariance", {name: 0 for name in options if name not in own}, own)
     keys, spec, search = (
-        make(**{name: value for name, value in (options | {"group": group}).items() if name in _parameters(make)})
+        make(**fitting.options_for(make, options | {"group": group}))
         for make in (make_keys, fitting.specification, fitting.search_options)
     )
     if spec.estimator == "REML":
@@ -110,10 +108,14 @@ def invariance(
         raise DynsemError(f"'{group}' has only the value {listing(panel.groups)}, so there are no groups to compare.")
     for note in panel.notes:
         warn(note)
-    with threads.limit(fitting.thread_count(options.get("n_jobs"))), _watching(options.get("progress")) as show:
+    with (
+        threads.limit(fitting.thread_count(options.get("n_jobs"))),
+        counter(options.get("progress"), "Invariance", "fits") as show,
+    ):
 
         def run(name: str, likelihood: Likelihood, start: np.ndarray | None) -> Solution:
-            show(name)
+            if show:
+                show(name)
             return fitting.with_errors(solve(likelihood, search, start))
 
         ladder = Ladder(
@@ -128,10 +130,6 @@ def invariance(
     result.fits = {rung.name: Fit(rung.solution, Source.of(model, rung.solution)) for rung in ladder.rungs}
     result.score_tests = pd.DataFrame(ladder.tests, columns=TEST_COLUMNS)
     return result
-
-
-def _parameters(function: Callable[..., Any]) -> list[str]:
-    return list(inspect.signature(function).parameters)
 
 
 def _rungs(rungs: Any) -> list[str]:
@@ -152,20 +150,3 @@ def _warn_of(ladder: Ladder) -> None:
         )
     if len(ladder.rungs) == 1:
         warn("None of the rungs adds an equality to this model, so nothing was tested. Choose others with rungs=.")
-
-
-@contextlib.contextmanager
-def _watching(progress: bool | None) -> Iterator[Callable[[str], None]]:
-    attended = "ipykernel" in sys.modules or hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-    if not (attended if progress is None else progress):
-        yield lambda name: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="Invariance", unit=" fits", leave=False, delay=0 if progress else 2) as bar:
-
-        def show(name: str) -> None:
-            bar.set_postfix_str(name, refresh=False)
-            bar.update()
-
-        yield show

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
+import inspect
 import os
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from dynsem.data.keys import make_keys
 from dynsem.data.panel import Keys
 from dynsem.data.read import READ_OPTIONS, as_table
-from dynsem.errors import DynsemError, ModelError, check_choice, check_count, suggest, warn
-from dynsem.estimate.history import Entry
+from dynsem.errors import DynsemError, ModelError, check_choice, check_count, check_n_jobs, suggest, warn
 from dynsem.estimate.likelihood import Likelihood
 from dynsem.estimate.prepare import Specification, likelihood_for, read_study, table_for
 from dynsem.estimate.regressors import MISSING_X
 from dynsem.estimate.solution import Options, Solution
 from dynsem.estimate.solve import solve
+from dynsem.inference.progress import counter
 from dynsem.kalman import threads
 from dynsem.kalman.warm import finish_compiling
 from dynsem.results.base import Source
@@ -81,10 +80,11 @@ def fit(
     spec = specification(group_equal, group_partial, initial, std_lv, auto_cov, missing_x, estimator)
     options = search_options(method, se, starts, max_iter, seed)
     frame = as_table(data, **read_options)
-    with threads.limit(thread_count(n_jobs)), _watching(progress) as watch:
-        text, likelihood = _prepare(model, frame, keys, spec)
+    with threads.limit(thread_count(n_jobs)), counter(progress, "Fitting", "iterations") as show:
+        text, likelihood = prepare(model, frame, keys, spec)
         for note in likelihood.panel.notes:
             warn(note)
+        watch = (lambda entry: show(f"{entry[0]}, log-likelihood {entry[1]:.3f}")) if show else None
         solution = with_errors(solve(likelihood, options, watch=watch))
     finish_compiling()
     for problem in solution.problems:
@@ -92,14 +92,19 @@ def fit(
     return Fit(solution, Source.of(text, solution))
 
 
-def _prepare(model: Any, frame: Any, keys: Keys, spec: Specification) -> tuple[str, Likelihood]:
-    if isinstance(model, str):
-        draft, panel = read_study(model, frame, keys, spec)
-        return model, likelihood_for(table_for(draft, panel, spec), panel, spec)
-    if not hasattr(model, "_prepare"):
+def check_model(model: Any) -> None:
+    if not isinstance(model, str) and not hasattr(model, "_prepare"):
         hint = " Read the file first, as with path.read_text()." * isinstance(model, os.PathLike)
         raise ModelError(f"The model must be text or a StateSpace, not {type(model).__name__}.{hint}")
-    return model._prepare(frame, keys, spec)
+
+
+def prepare(model: Any, frame: Any, keys: Keys, spec: Specification) -> tuple[str, Likelihood]:
+    """The text to show for a model of either kind, and its likelihood."""
+    check_model(model)
+    if not isinstance(model, str):
+        return model._prepare(frame, keys, spec)
+    draft, panel = read_study(model, frame, keys, spec)
+    return model, likelihood_for(table_for(draft, panel, spec), panel, spec)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -121,6 +126,11 @@ def with_errors(solution: Solution) -> Solution:
 def check_read_options(function: str, given: dict[str, Any], others: Any = ()) -> None:
     for name in given.keys() - set(READ_OPTIONS):
         raise DynsemError(f"{function}() has no option '{name}'.{suggest(name, [*others, *READ_OPTIONS])}")
+
+
+def options_for(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
+    """Those of `fit`'s options that the function takes."""
+    return {name: options[name] for name in inspect.signature(function).parameters if name in options}
 
 
 def _words(option: str, given: Any) -> tuple[str, ...]:
@@ -164,23 +174,5 @@ def thread_count(n_jobs: int | None) -> int | None:
     """As joblib counts: -1 is all processors, -2 all but one."""
     if n_jobs is None:
         return None
-    if isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__") or n_jobs == 0:
-        raise DynsemError(f"n_jobs is a whole number, or -1 for all processors, not {n_jobs!r}.")
+    check_n_jobs(n_jobs)
     return int(n_jobs) if n_jobs > 0 else max(1, threads.cores() + 1 + n_jobs)
-
-
-@contextlib.contextmanager
-def _watching(progress: bool | None) -> Iterator[Callable[[Entry], None] | None]:
-    attended = "ipykernel" in sys.modules or hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-    if not (attended if progress is None else progress):
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="Fitting", unit=" iterations", leave=False, delay=0 if progress else 2) as bar:
-
-        def watch(entry: Entry) -> None:
-            bar.set_postfix_str(f"{entry[0]}, log-likelihood {entry[1]:.3f}", refresh=False)
-            bar.update()
-
-        yield watch

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,8 +15,8 @@ from dynsem.data.columns import find_column, match_column
 from dynsem.data.keys import Keys, make_keys
 from dynsem.data.read import READ_OPTIONS, as_table
 from dynsem.data.remarks import Remarks, counted
-from dynsem.errors import DataError, DynsemError, ModelError, listing, warn
-from dynsem.estimate.prepare import Specification, likelihood_for, read_study, table_for
+from dynsem.errors import DataError, DynsemError, listing, warn
+from dynsem.estimate.prepare import Specification
 from dynsem.estimate.solution import Options
 from dynsem.estimate.solve import solve
 from dynsem.inference.parallel import check_jobs, repeat
@@ -46,11 +44,7 @@ class _Fitter:
     standardized: bool
 
     def _fit(self, frame: pd.DataFrame) -> Fit:
-        if isinstance(self.model, str):
-            draft, panel = read_study(self.model, frame, self.keys, self.spec)
-            text, likelihood = self.model, likelihood_for(table_for(draft, panel, self.spec), panel, self.spec)
-        else:
-            text, likelihood = self.model._prepare(frame, self.keys, self.spec)
+        text, likelihood = fitting.prepare(self.model, frame, self.keys, self.spec)
         solution = fitting.with_errors(solve(likelihood, self.options))
         return Fit(solution, Source.of(text, solution))
 
@@ -95,18 +89,16 @@ def fit_each(
     check_jobs(n_jobs, progress)
 
     def taken(function: Any) -> dict[str, Any]:
-        return {name: options.pop(name) for name in inspect.signature(function).parameters if name in options}
+        return {name: options.pop(name) for name in fitting.options_for(function, options)}
 
     keys, spec = make_keys(**taken(make_keys)), fitting.specification(**taken(fitting.specification))
     search = fitting.search_options(**taken(fitting.search_options), seed=seed)
     fitting.check_read_options("fit_each", options, [*(fitting.fit.__kwdefaults__ or ()), "by", "standardized"])
     frame = as_table(data, **{name: options[name] for name in READ_OPTIONS if name in options})
     # What would fail for everyone is an error at once.
+    fitting.check_model(model)
     if isinstance(model, str):
         read_draft(model, lambda name: match_column(frame, name) is not None, frame.columns)
-    elif not hasattr(model, "_prepare"):
-        hint = " Read the file first, as with path.read_text()." * isinstance(model, os.PathLike)
-        raise ModelError(f"The model must be text or a StateSpace, not {type(model).__name__}.{hint}")
     people, rows = _split(frame, by)
     fitter = _Fitter(model, keys, spec, search, bool(standardized))
     outcomes: list[_Outcome] = repeat(fitter, [frame.iloc[own] for own in rows], n_jobs, progress, "Fitting")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynsem.data.panel import Panel
+from dynsem.data.remarks import counted
 from dynsem.errors import DataError
 from dynsem.model.families import Family
 from dynsem.model.graphs import closure
@@ -150,7 +151,7 @@ class Regressors:
         if self.missing_x == "carry":
             remedy = 'That subject has no value to carry. Leave the subject out, or pass missing_x="mean".'
         among = f" ({absent:,} of them have no row)" if absent else ""
-        count = f"{len(faults):,} occasion{'s' * (len(faults) > 1)}"
+        count = counted(len(faults), "occasion")
         harm = "where it would reach an observed value"
         return f"The regressor '{name}' is missing on {count}{among} {harm}; the first is {first}. {remedy}"
 

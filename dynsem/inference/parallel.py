@@ -6,7 +6,6 @@ import collections
 import contextlib
 import functools
 import pickle
-import sys
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -16,9 +15,10 @@ import numpy as np
 import pandas as pd
 
 from dynsem.data.panel import Keys
-from dynsem.errors import DynsemError
+from dynsem.errors import DynsemError, check_n_jobs
 from dynsem.estimate.prepare import Specification, likelihood_for, read_study, table_for
 from dynsem.estimate.solution import Solution
+from dynsem.inference.progress import wanted
 from dynsem.kalman import threads
 from dynsem.kalman.warm import finish_compiling
 
@@ -54,8 +54,8 @@ def failure_note(results: Iterable[Any], what: str) -> list[str]:
 
 
 def check_jobs(n_jobs: Any, progress: Any) -> None:
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__") or n_jobs == 0):
-        raise DynsemError(f"n_jobs is a whole number, or -1 for all processors, not {n_jobs!r}.")
+    if n_jobs is not None:
+        check_n_jobs(n_jobs)
     if progress not in (None, True, False):
         raise DynsemError(f"progress is True, False or None, not {progress!r}.")
 
@@ -107,8 +107,7 @@ def as_completed(
         raise DynsemError(f"The work cannot be packed for workers: {error}. Pass only plain functions.") from error
     token = uuid.uuid4().hex
     calls: Any = ((_Call(token, packed, place, item), (), {}) for place, item in enumerate(items))
-    attended = "ipykernel" in sys.modules or hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-    shown = {"disable": not (attended if progress is None else progress), "delay": 0 if progress else 1}
+    shown = {"disable": not wanted(progress), "delay": 0 if progress else 1}
     try:
         pool = joblib.Parallel(n_jobs and int(n_jobs), return_as="generator_unordered")
     except ValueError as error:

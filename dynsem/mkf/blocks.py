@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from dynsem.data.remarks import counted
 from dynsem.errors import ModelError
 from dynsem.mkf.script import LISTS, Block, Section
 from dynsem.model.states import MAX_STATES
@@ -98,7 +99,7 @@ def _cells(name: str, block: Block, other_form: str, r: int, c: int) -> np.ndarr
 
 def _counted(block: Block, count: int, what: str) -> list[float]:
     if len(numbers := block.numbers) != count:
-        message = f"'{block.name}' has {len(numbers):,} number{'s' * (len(numbers) != 1)}, but needs {count:,}: {what}."
+        message = f"'{block.name}' has {counted(len(numbers), 'number')}, but needs {count:,}: {what}."
         if len(numbers) > count:
             raise block.line_of(count).error(f"{message} The first one too many is in this line.")
         raise block.head.error(message)
