@@ -12,10 +12,9 @@ from dynsem.akaike.result import AkaikeFit
 from dynsem.akaike.settings import KLAG, names_of, read_settings
 from dynsem.api.fitting import check_read_options
 from dynsem.data.cells import plain
-from dynsem.data.columns import find_column, place
+from dynsem.data.columns import by_columns, place
 from dynsem.data.keys import make_keys
 from dynsem.data.read import as_table
-from dynsem.data.remarks import Remarks
 from dynsem.errors import DataError, DynsemError, warn
 from dynsem.kalman import threads
 
@@ -89,7 +88,7 @@ def akaike(
 
 def _split(frame: pd.DataFrame, by: tuple[str, ...]) -> Iterator[tuple[Any, str, pd.DataFrame]]:
     """In order of first appearance: the value, words for a message, and the rows."""
-    columns = [find_column(frame, name, Remarks(), "by") for name in by]
+    columns = by_columns(frame, by)
     if not len(frame):
         raise DataError("The data have no rows.")
     for column in columns:

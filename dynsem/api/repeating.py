@@ -11,10 +11,10 @@ import pandas as pd
 
 from dynsem.api import fitting
 from dynsem.data.cells import distinct
-from dynsem.data.columns import find_column, match_column
+from dynsem.data.columns import by_columns, match_column
 from dynsem.data.keys import Keys, make_keys
 from dynsem.data.read import READ_OPTIONS, as_table
-from dynsem.data.remarks import Remarks, counted
+from dynsem.data.remarks import counted
 from dynsem.errors import DataError, DynsemError, listing, warn
 from dynsem.estimate.prepare import Specification
 from dynsem.estimate.solution import Options
@@ -121,7 +121,7 @@ def _split(frame: pd.DataFrame, by: Any) -> tuple[pd.DataFrame, list[np.ndarray]
     names = [by] if isinstance(by, str) or not hasattr(by, "__iter__") else list(dict.fromkeys(by))
     if not names or not all(isinstance(name, str) for name in names):
         raise DataError(f"by must be the name of a column, or a list of names, not {by!r}.")
-    coded = [distinct(find_column(frame, name, Remarks(), "by")) for name in names]
+    coded = [distinct(column) for column in by_columns(frame, names)]
     codes = np.column_stack([own for own, _ in coded])
     kept = np.flatnonzero((codes >= 0).all(axis=1))
     if not len(kept):

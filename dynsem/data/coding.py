@@ -86,6 +86,7 @@ def code_unit(
     """Each subject's position among the units, and the units. Those already `known` keep their positions."""
     codes, values, present = _coded(column, rows.source)
     note_lookalikes(name, present, remarks)
+    remarks.note_merged(column)
     levels = tuple(dict.fromkeys([*known, *present]))
     unit = _recode(codes, values, levels)[rows.source]
     starts = np.searchsorted(rows.subject, np.arange(len(rows.subjects)))

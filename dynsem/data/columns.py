@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
 from dynsem.data.remarks import Remarks
-from dynsem.errors import DataError, listing, suggest
+from dynsem.errors import DataError, listing, suggest, warn
 
 FILE_LINE, SHEET_ROW = "line {} of the file", "row {} of the sheet"
 """Names for an index that says where in its file each row stood."""
@@ -51,6 +51,17 @@ def find_column(table: pd.DataFrame, name: str, remarks: Remarks, option: str | 
     if str(label) != name:
         remarks.report.append(f"'{name}' is the column '{label}'.")
     return table[label]
+
+
+def by_columns(table: pd.DataFrame, names: Sequence[str]) -> list[pd.Series]:
+    """The columns that split a table into separate analyses. No one analysis owns their notes, so these warn."""
+    remarks = Remarks(merged=Remarks.of(table).merged)
+    columns = [find_column(table, name, remarks, "by") for name in names]
+    for column in columns:
+        remarks.note_merged(column)
+    for note in remarks.notes:
+        warn(note)
+    return columns
 
 
 def number_twins(table: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:

@@ -24,6 +24,14 @@ class Remarks:
         attrs = table.attrs
         return cls(list(attrs.get(_REPORT, ())), list(attrs.get(_NOTES, ())), dict(attrs.get(_MERGED, {})))
 
+    def note_merged(self, column: pd.Series) -> None:
+        """For a column of labels, say so if two of them were read as one number."""
+        if column.dtype.kind in "iuf" and (pair := self.merged.get(str(column.name))):
+            self.notes.append(
+                f"'{column.name}' has both '{pair[0]}' and '{pair[1]}', which are one number and so count as one. "
+                "If they are two, put a letter before the labels in the file."
+            )
+
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         for key, sentences in ((_REPORT, self.report), (_NOTES, self.notes)):
             if sentences:

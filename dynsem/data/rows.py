@@ -61,11 +61,7 @@ def _labels(table: pd.DataFrame, name: str, role: str, remarks: Remarks) -> tupl
     column = find_column(table, name, remarks, role)
     codes, values = distinct(column)
     note_lookalikes(name, values, remarks)
-    if is_numeric(column) and (pair := remarks.merged.get(str(column.name))):
-        remarks.notes.append(
-            f"'{name}' has both '{pair[0]}' and '{pair[1]}', which are one number and so count as one {role}. "
-            "If they are two, put a letter before the labels in the file."
-        )
+    remarks.note_merged(column)
     return codes, values
 
 

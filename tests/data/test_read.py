@@ -218,3 +218,19 @@ def test_ids_that_are_one_number_draw_a_warning(tmp_path, first, second, separat
     with pytest.warns(DynsemWarning, match=f"'{first}' and '{second}', which are one number") as caught:
         dynsem.fit("y ~ y[-1]", read(path), subject="id")
     assert not any("unused" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    "analyse",
+    [
+        lambda path: dynsem.fit_each("y ~ y[-1]", path, by="site"),
+        lambda path: dynsem.akaike(path, "y", by="site", armax=2),
+        lambda path: dynsem.fit("s :: spline(1, per=site); y ~ s", path, subject="id", time="t"),
+    ],
+)
+def test_other_labels_that_are_one_number_draw_it_too(tmp_path, analyse):
+    rng = np.random.default_rng(0)
+    rows = [f"{site},{k},{t},{rng.normal() + t / 9}" for k, site in enumerate(["1.1", "1.10", "2"]) for t in range(40)]
+    (path := tmp_path / "study.csv").write_text("\n".join(["site,id,t,y", *rows]))
+    with pytest.warns(DynsemWarning, match="'1.1' and '1.10', which are one number"):
+        analyse(path)
