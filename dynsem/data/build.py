@@ -15,7 +15,7 @@ from dynsem.data.coding import code_unit
 from dynsem.data.columns import find_column
 from dynsem.data.fill import Filler
 from dynsem.data.grid import Grid, lay_grid, note_stray
-from dynsem.data.keys import Keys, make_keys
+from dynsem.data.keys import Keys
 from dynsem.data.panel import Clock, Panel
 from dynsem.data.remarks import Remarks
 from dynsem.data.repeats import settle_repeats
@@ -23,8 +23,6 @@ from dynsem.data.rows import Rows, arrange, report_unplaced
 from dynsem.data.spacing import choose_scale, read_time
 from dynsem.data.stamps import Scale, Stamps, read_stamps
 from dynsem.errors import DataError
-
-__all__ = ["build_panel", "make_keys"]
 
 
 def build_panel(

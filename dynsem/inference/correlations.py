@@ -11,10 +11,10 @@ import pandas as pd
 from dynsem.estimate.solution import Solution
 from dynsem.inference.moments import Level, WithinLevel, levels_of
 from dynsem.inference.posterior import subject_effects
-from dynsem.inference.process import flip
 from dynsem.inference.saturated import has_saturated, reference_fit
 from dynsem.inference.subjects import Subjects, part_of
 from dynsem.inference.tidy import labelled, read_lags
+from dynsem.model.autodiff import flip
 from dynsem.model.table import BETWEEN, WITHIN
 
 COLUMNS = ["lhs", "rhs", "lag", "observed", "implied", "residual", "n"]

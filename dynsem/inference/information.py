@@ -15,9 +15,10 @@ import numpy as np
 from dynsem.estimate.part import Part
 from dynsem.estimate.solution import Solution
 from dynsem.inference.design import filled
-from dynsem.inference.process import Process, flip
+from dynsem.inference.process import Process
 from dynsem.inference.robust import unrestricted
 from dynsem.inference.smoothing import prediction_errors
+from dynsem.model.autodiff import flip
 from dynsem.model.system import between_moments
 
 _STEP = 1e-6

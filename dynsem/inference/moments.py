@@ -12,8 +12,9 @@ from dynsem.errors import DynsemError, listing, warn
 from dynsem.estimate.regressors import subject_range
 from dynsem.estimate.solution import Solution
 from dynsem.inference.design import Design, filled
-from dynsem.inference.process import Process, flip, product_name
+from dynsem.inference.process import Process, product_name
 from dynsem.inference.subjects import Groups, Subjects, part_of
+from dynsem.model.autodiff import flip
 from dynsem.model.families import Family
 from dynsem.model.structure import Between
 from dynsem.model.system import between_moments

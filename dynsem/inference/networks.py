@@ -16,9 +16,10 @@ from dynsem.estimate.solution import Solution
 from dynsem.inference.delta import Z_95
 from dynsem.inference.impulses import moving
 from dynsem.inference.moments import WithinLevel, report_left_out, units_of
-from dynsem.inference.process import Process, flip
+from dynsem.inference.process import Process
 from dynsem.inference.subjects import Groups
 from dynsem.inference.tidy import Piece, estimated
+from dynsem.model.autodiff import flip
 from dynsem.model.system import between_moments
 from dynsem.model.table import BETWEEN, WITHIN, Var
 

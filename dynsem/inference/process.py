@@ -29,10 +29,6 @@ def product_name(regressors: tuple[Var, ...]) -> str:
     return ":".join(map(str, regressors))
 
 
-def flip(a: np.ndarray) -> np.ndarray:
-    return a.swapaxes(-1, -2)
-
-
 def with_cell(row: Row) -> Row:
     """A random coefficient as a plain one; and a regressor's coefficient even if 0, so that the regressor is known."""
     return replace(row, random="", value=None) if row.random or row.regressors and not row.source else row

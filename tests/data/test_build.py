@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dynsem.data.build import build_panel, make_keys
+from dynsem.data.build import build_panel
+from dynsem.data.keys import make_keys
 from dynsem.errors import DataError
 
 nan = np.nan
