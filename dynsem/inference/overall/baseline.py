@@ -6,49 +6,100 @@ the same test of the baseline's own residuals would not.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from dynsem.estimate.filtering.family import FamilyLikelihood
 from dynsem.inference.overall.moments import Baseline, Distribution
 from dynsem.inference.overall.whitening import Whitening
 
 _MOST_STEPS = 200
 _SETTLED = 1e-6
 """A change in -2 log L."""
+_FLAT = 1e-9
+"""The precision of a subject's mean before its first day."""
 
 
-def _from_running_means(y: np.ndarray, subject: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value less the mean of its subject's earlier ones, and the variance of that in units of the values' own."""
-    seen = ~np.isnan(y)
-    y = np.where(seen, y - np.nanmean(y), 0.0)
-    first = np.searchsorted(subject, subject)
-
-    def before(terms: np.ndarray) -> np.ndarray:
-        sums = np.cumsum(terms) - terms
-        return sums - sums[first]
-
-    counts = before(1.0 * seen).clip(1)
-    return y - before(y) / counts, 1 + 1 / counts
+def with_day_parts(family: FamilyLikelihood) -> list[str]:
+    """The columns of occasions that have a latent mean for each day."""
+    days = family.compiled.days
+    return [name for name in family.within.states.observed if days and name in days.within.observed]
 
 
-def within_baseline(whitening: Whitening, kept: np.ndarray, these: slice) -> Baseline:
-    """Both likelihoods are of the `kept` values (n, p) on these occasions, each given all before it."""
+def _sums_before(terms: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """Over the earlier ones of the same owner."""
+    sums = np.cumsum(terms) - terms
+    return sums - sums[np.searchsorted(owner, owner)]
+
+
+class _Column:
+    """Its values are unrelated, but for any means of its subjects, which have a flat prior, and of its days."""
+
+    def __init__(self, y: np.ndarray, counted: np.ndarray, day: np.ndarray, subject: np.ndarray | None) -> None:
+        """Each is (n,), and the days count from 0. `subject` is None if the column has one mean for all."""
+        seen = ~np.isnan(y)
+        self._y = np.where(seen, y - y[counted].mean(), 0.0)
+        self._counted = counted
+        self._day = day
+        self._subject = None if subject is None else subject[np.searchsorted(day, np.arange(day[-1] + 1))]
+
+        self._counts_before = _sums_before(1.0 * seen, day)
+        self._sums_before = _sums_before(self._y, day)
+        self._day_counts = np.bincount(day, seen)
+        self._day_sums = np.bincount(day, self._y)
+
+    def _before_each_day(self, ratio: float) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of the day's mean, given the subject's earlier days."""
+        if self._subject is None:
+            return np.zeros(len(self._day_sums)), np.full(len(self._day_sums), ratio)
+
+        shrinkage = 1 / (1 + ratio * self._day_counts)
+        precision = _sums_before(shrinkage * self._day_counts, self._subject).clip(_FLAT)
+        return _sums_before(shrinkage * self._day_sums, self._subject) / precision, ratio + 1 / precision
+
+    def deviance(self, day_share: float) -> float:
+        """-2 log L of the counted values but for a constant, if days hold this share of a subject's variance.
+
+        Variances are in units of the occasions' own, which is profiled out.
+        """
+        ratio = day_share / (1 - day_share)
+        mean, variance = (each[self._day] for each in self._before_each_day(ratio))
+        variance = np.minimum(variance / (1 + self._counts_before * variance), 1 + 2 * ratio)
+        mean = mean + variance * (self._sums_before - self._counts_before * mean)
+
+        errors, factors = (self._y - mean)[self._counted], 1 + variance[self._counted]
+        with np.errstate(divide="ignore"):
+            return float(np.sum(np.log(factors * np.mean(errors**2 / factors)) + 1))
+
+    def least_deviance(self) -> float:
+        from scipy.optimize import minimize_scalar
+
+        return float(minimize_scalar(self.deviance, bounds=(0, 1), method="bounded").fun)
+
+
+def within_baseline(whitening: Whitening, these: slice) -> Baseline:
+    """Both likelihoods are of the values on these occasions that are not spent, each given all before it.
+
+    With days the deviance is that of both lower levels, and the days' covariances count as parameters.
+    """
     family = whitening.family
-    layout = family.layout
+    layout, within = family.layout, family.within
+    kept = ~np.isnan(layout.data.y[these]) & ~whitening.spent[these, None]
     sds = np.diagonal(whitening.band[these, 0], 0, 1, 2)
-    deviance = -np.sum((2 * np.log(sds) + whitening.z[these] ** 2)[kept[these]])
+    deviance = -np.sum((2 * np.log(sds) + whitening.z[these] ** 2)[kept])
 
-    n_params = 0
-    for name, y, counted in zip(family.within.observed, layout.data.y[these].T, kept[these].T, strict=True):
+    day = np.cumsum(layout.begins_day[these]) - 1
+    by_day = with_day_parts(family)
+    n_params = math.comb(len(by_day) + 1, 2)
+    for name, y, counted in zip(within.observed, layout.data.y[these].T, kept.T, strict=True):
         if not counted.any():
             continue
-        if name in family.within.linear_effects:
-            errors, factors = (each[counted] for each in _from_running_means(y, layout.subject[these]))
-            n_params += 1
-        else:
-            errors, factors = y[counted] - y[counted].mean(), np.ones(counted.sum())
-            n_params += 2
-        with np.errstate(divide="ignore"):
-            deviance += np.sum(np.log(factors * np.mean(errors**2 / factors)) + 1)
+        has_own_mean = name in within.linear_effects
+        column = _Column(y, counted, day, layout.subject[these] if has_own_mean else None)
+        deviance += column.least_deviance() if name in by_day else column.deviance(0.0)
+        if name not in within.once_a_day:
+            n_params += 1 if has_own_mean else 2
     return Baseline(float(deviance), n_params)
 
 

@@ -139,7 +139,8 @@ class BetweenMoments:
         terms = self.terms(place)
         group, mixture = int(self._family.groups[place]), scores.mixture[scores.informed]
         n = int(terms.sizes.sum())
-        return Moments(group, BETWEEN, terms.values.sum(axis=0), labels, mixture, baseline, n, int(seen.sum()))
+        values = terms.values.sum(axis=0)
+        return Moments(group, BETWEEN, values, labels, mixture, baseline, n, int(seen.sum()), srmr=self._srmr(place))
 
     def changes(self, values: np.ndarray, moved: Estimates | None, which: int) -> list[np.ndarray]:
         """For each group (M,): the moments' expectations, had the data come from slightly other values.
@@ -157,7 +158,7 @@ class BetweenMoments:
         pairs = zip(self._scores, self._groups, strict=True)
         return [scores.whitened(d_mean[these], d_cov[these]).sum(axis=0) for scores, these in pairs]
 
-    def srmr(self, place: int) -> float:
+    def _srmr(self, place: int) -> float:
         """Of the correlations, given the regressors. A variance that is not positive on both sides has none."""
         these, scores = self._groups[place], self._scores[place]
         implied = self.prior.cov[these[0]]

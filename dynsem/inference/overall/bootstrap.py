@@ -18,7 +18,7 @@ from dynsem.errors import DynsemError, check_count, warn
 from dynsem.estimate.integration import prepared
 from dynsem.estimate.solution import Solution
 from dynsem.inference.bootstrap.refitting import Running, replicate
-from dynsem.inference.overall.measures import overall_fit
+from dynsem.inference.overall.measures import chi_squares
 from dynsem.inference.overall.sample_moments import SampleMoments
 from dynsem.inference.overall.scope import check_stationary, is_gaussian
 from dynsem.inference.overall.slopes import free_directions
@@ -59,13 +59,13 @@ class _ChiSquares:
 
     def __call__(self, fit: Solution) -> np.ndarray:
         """NaN where there is nothing to test."""
-        overall = overall_fit(fit, self.lags, self.robust)
+        overall = chi_squares(fit, self.lags, self.robust)
         tests = [each.scaled or each.test for each in (overall, *overall.levels.values())]
         return np.array([test.chisq if test.df else np.nan for test in tests])
 
 
 def _by_refitting(solution: Solution, lags: int, n: int, running: Running) -> _Statistics:
-    overall = overall_fit(solution, lags)
+    overall = chi_squares(solution, lags)
     measure = _ChiSquares(lags, robust=solution.plain_root is not None)
     kept, notes = replicate(solution, "parametric", measure, n, running)
     return _Statistics(np.array([measure(solution), *kept.values()]), list(overall.levels), notes)

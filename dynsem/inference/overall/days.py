@@ -8,7 +8,8 @@ where h is how far a shift of the whole day would move each z. The weights do no
 independent N(0, 1) too. The within level has products of z from one day only, and so these are uncorrelated with its
 moments. That holds as well for whatever involves a column with one value a day, which the within level leaves out.
 
-Two other columns' product on one day is no moment here, since the within level's products already hold it.
+Two other columns' product on one day is no moment here, since the within level's products already hold it. They lend it
+to this level; see `exchange.py`.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ import itertools
 import numpy as np
 
 from dynsem.inference.implied.process import product_name
-from dynsem.inference.overall.moments import Baseline, Label, Moments, Terms, along_diagonal
+from dynsem.inference.overall.baseline import with_day_parts
+from dynsem.inference.overall.moments import Baseline, InLower, Label, Moments, Terms, along_diagonal
 from dynsem.inference.overall.products import Products
 from dynsem.inference.overall.regressors import Design, design_of, own_to_subjects
 from dynsem.inference.overall.whitening import Whitening, continues
@@ -103,13 +105,25 @@ class DayMoments:
         values = np.hstack([*(design.moments(z) for design in designs), products.values()])
         labels = [label for design in designs for label in design.labels] + products.labels(self._names)
 
-        # What the baseline loses by lacking lags between days is part of the within level's deviance.
+        # The baseline's deviance needs a fit of all groups; see `day_baseline.py`. It lacks the lent covariances too.
+        in_lower = self._in_lower(place)
         n_own = sum(label.op == "~1" or (label.lhs == label.rhs and not label.lag) for label in labels)
+        baseline = Baseline(0.0, n_own - sum(label.lhs != label.rhs for label in in_lower.labels))
+
         mixture = along_diagonal(*(design.mixture for design in designs))
         seen = self._seen[these]
         group = int(self._whitening.family.groups[place])
         n_days = int(seen.any(axis=1).sum())
-        return Moments(group, DAY, values, labels, mixture, Baseline(0.0, n_own), n_days, int(seen.sum()))
+        return Moments(group, DAY, values, labels, mixture, baseline, n_days, int(seen.sum()), in_lower)
+
+    def _in_lower(self, place: int) -> InLower:
+        seen = self._seen[self._groups[place]]
+        counts = seen.T.astype(int) @ seen
+        columns = np.flatnonzero(np.isin(self._names, with_day_parts(self._whitening.family))).tolist()
+        pairs = [pair for pair in itertools.combinations_with_replacement(columns, 2) if counts[pair]]
+
+        labels = [Label(self._names[i], "~~", self._names[j], 0, int(counts[i, j])) for i, j in pairs]
+        return InLower(labels, self._within.slopes_in_days(place, pairs))
 
     def changes(self, moved_z: np.ndarray) -> list[np.ndarray]:
         """For each group (d, M): the moments' expectations, had the data come from slightly other parameters.

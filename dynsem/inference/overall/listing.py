@@ -12,16 +12,15 @@ from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates import criteria
 from dynsem.inference.implied.moments import NotStationary
 from dynsem.inference.overall.bootstrap import Bootstrap, bootstrap_pvalues
-from dynsem.inference.overall.measures import OverallFit, lagged_srmr
+from dynsem.inference.overall.measures import OverallFit, lagged_srmrs
 from dynsem.inference.overall.scope import NoTest, check_testable, has_lags, lags_to_test
 from dynsem.inference.testing.measures import References
 from dynsem.inference.testing.refits import need_maximum
 from dynsem.inference.testing.saturated import NoReference, has_saturated
-from dynsem.model.levels import DAY
+from dynsem.model.levels import WITHIN
 
 _FROM_CHI_SQUARE = ("chisq", "df", "pvalue", "cfi", "tli", "rmsea")
 _OF_A_LEVEL = (*_FROM_CHI_SQUARE, "rmsea_ci_lower", "rmsea_ci_upper", "srmr")
-_OF_DAYS = ("chisq", "df", "pvalue", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")
 
 Test = Callable[[int], OverallFit]
 """From the number of lags. A fit keeps what it gives."""
@@ -51,7 +50,7 @@ def _why_no_chi_square(solution: Solution, lags: int) -> str:
     elif solution.table.responses:
         return " With ordinal, censored or count columns there is no saturated model; test models with compare()."
     elif solution.table.has_days:
-        return " With a day level there is no saturated model; test models with compare()."
+        return " With a day level there is no saturated model. Pass lags=1 or more for a test, or use compare()."
     elif not has_saturated(solution):
         return " It needs a saturated model, and there is none with curves, rv() or REML."
     return ""
@@ -65,9 +64,7 @@ def _why_absent(name: str, solution: Solution, lags: int, measures: dict[str, fl
         return f"'{name}' needs replicates, as in fit_measures(bootstrap=500)."
 
     reason = ""
-    if name.endswith("_day") and "chisq_day" in measures:
-        reason = " The day level has a chi-square and an RMSEA, but no baseline or SRMR of its own."
-    elif name.split("_")[0] in (*_FROM_CHI_SQUARE, "srmr"):
+    if name.split("_")[0] in (*_FROM_CHI_SQUARE, "srmr"):
         reason = _why_no_chi_square(solution, lags)
     reason = reason or suggest(name, measures)
     return f"This fit has no measure '{name}'.{reason} Its measures are {listing(measures, len(measures))}."
@@ -85,14 +82,15 @@ def _of_test(overall: OverallFit) -> dict[str, float]:
     measures = _srmr(overall.srmr) | {"lags": overall.lags} | overall.named()
     for level, of_level in overall.levels.items():
         named = of_level.named() | _srmr(of_level.srmr)
-        given = _OF_DAYS if level == DAY else _OF_A_LEVEL
-        kept = [name for name in named if name.removesuffix("_scaled").removesuffix("_robust") in given]
+        kept = [name for name in named if name.removesuffix("_scaled").removesuffix("_robust") in _OF_A_LEVEL]
         measures |= {f"{name}_{level.word}": named[name] for name in kept}
     return measures
 
 
 def _srmr_alone(solution: Solution, lags: int) -> dict[str, float]:
-    return _srmr(lagged_srmr(solution, lags))
+    srmrs = lagged_srmrs(solution, lags)
+    by_level = {f"srmr_{level.word}": srmr for level, srmr in srmrs.items() if solution.table.has_days}
+    return _srmr(srmrs.get(WITHIN, math.nan)) | by_level
 
 
 def _of_moments(solution: Solution, lags: int, test: Test | None, is_bootstrapped: bool) -> dict[str, float]:

@@ -10,17 +10,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dynsem.estimate.solution import Solution
+from dynsem.inference.overall.day_baseline import day_deviance
 from dynsem.inference.overall.misfit import Misfit, misfits
-from dynsem.inference.overall.moments import Moments
+from dynsem.inference.overall.moments import Group, Moments
 from dynsem.inference.overall.projection import Projection, residual_projections
 from dynsem.inference.overall.scaling import Scaling, scaling
 from dynsem.inference.overall.scope import NoTest, check_testable, lags_to_test
-from dynsem.inference.overall.slopes import Group, groups_of
+from dynsem.inference.overall.slopes import groups_of
 from dynsem.inference.testing import indices
 from dynsem.inference.testing.correlations import residual_correlations
 from dynsem.inference.testing.indices import ChiSquare
 from dynsem.inference.testing.robust import unrestricted
-from dynsem.model.levels import BETWEEN, DAY, WITHIN, Level
+from dynsem.model.levels import DAY, LEVELS, WITHIN, Level
 
 _MOMENTS_A_VALUE = 0.5
 """With more, the statistic spreads wider than a chi-square: 9 to 12% of true models were rejected at 0.8."""
@@ -149,21 +150,29 @@ def _of_levels(groups: Sequence[Group], moments: Sequence[Moments], projection: 
     return OverallFit(lags, ChiSquare(chisq, df), baseline, n, scaling=robust, is_rough=_is_rough(moments, df))
 
 
-def lagged_srmr(solution: Solution, lags: int) -> float:
-    """The root mean square of `residual_correlations`, each weighted by its number of pairs; NaN if there are none."""
-    if solution.table.has_days:
-        return math.nan
+def lagged_srmrs(solution: Solution, lags: int) -> dict[Level, float]:
+    """For each level of `residual_correlations`, their root mean square, each weighted by its number of pairs."""
     table = residual_correlations(solution, lags).dropna(subset="residual")
-    return math.sqrt(np.average(table["residual"] ** 2, weights=table["n"])) if len(table) else math.nan
+    words = table["level"].to_numpy() if "level" in table else np.full(len(table), WITHIN.word)
+    by_level = {level: table[words == level.word] for level in LEVELS}
+    return {
+        level: math.sqrt(np.average(rows["residual"] ** 2, weights=rows["n"]))
+        for level, rows in by_level.items()
+        if len(rows)
+    }
 
 
-def overall_fit(solution: Solution, lags: int | None = None, robust: bool = False) -> OverallFit:
-    """The test of all moments up to so many lags. Raises `NoTest`, with the reason, for a model that has none.
+def _pooled_srmr(moments: Sequence[Moments]) -> float:
+    """Groups are weighted by their sizes."""
+    known = [each for each in moments if not math.isnan(each.srmr)]
+    return float(np.average([each.srmr for each in known], weights=[each.n for each in known])) if known else math.nan
+
+
+def chi_squares(solution: Solution, lags: int, robust: bool = False) -> OverallFit:
+    """`overall_fit` without what only the indices need: the lower levels' SRMRs, and the day level's baseline.
 
     It is scaled if the fit has robust errors, or with `robust`.
     """
-    check_testable(solution)
-    lags = lags_to_test(solution, lags)
     with np.errstate(all="ignore"):
         groups = groups_of(unrestricted(solution), lags, robust=robust or solution.plain_root is not None)
     if not all(np.isfinite(array).all() for group in groups for array in (group.values, group.own, group.shared)):
@@ -176,26 +185,36 @@ def overall_fit(solution: Solution, lags: int | None = None, robust: bool = Fals
     cumulative = residual_projections(groups)
     projection = cumulative[max(cumulative)]
     whole = _of_levels(groups, moments, projection, lags)
-    srmr = lagged_srmr(solution, lags)
     if len(moments) == len(groups):
-        return replace(whole, srmr=srmr, misfits=misfits(groups, {WITHIN: projection}))
+        return replace(whole, misfits=misfits(groups, {WITHIN: projection}))
 
     # What the within level's moments alone reject is its own misfit. Each higher level has what it adds.
     projections = {WITHIN: cumulative[WITHIN]}
     for lower, level in itertools.pairwise(cumulative):
         projections[level] = cumulative[level].less(cumulative[lower])
-    srmrs = {WITHIN: srmr, DAY: math.nan, BETWEEN: _srmr_between(groups)}
-    levels = {
-        level: replace(
-            _of_levels(groups, [each for each in moments if each.level == level], projections[level], lags),
-            srmr=srmrs[level],
-        )
-        for level in projections
-    }
-    return replace(whole, srmr=srmr, levels=levels, misfits=misfits(groups, projections))
+
+    levels = {}
+    for level, of_level in projections.items():
+        own = [each for each in moments if each.level == level]
+        levels[level] = replace(_of_levels(groups, own, of_level, lags), srmr=_pooled_srmr(own))
+    return replace(whole, levels=levels, misfits=misfits(groups, projections))
 
 
-def _srmr_between(groups: Sequence[Group]) -> float:
-    """Groups are weighted by their subjects."""
-    known = [(group.srmr_between, group.levels[-1].n) for group in groups if not math.isnan(group.srmr_between)]
-    return sum(srmr * n for srmr, n in known) / sum(n for _, n in known) if known else math.nan
+def _with_deviance(overall: OverallFit, added: float) -> OverallFit:
+    """With so much more in the baseline's chi-square."""
+    chisq, df = overall.baseline
+    return replace(overall, baseline=ChiSquare(float(np.maximum(0.0, chisq + added)), df))
+
+
+def overall_fit(solution: Solution, lags: int | None = None) -> OverallFit:
+    """The test of all moments up to so many lags. Raises `NoTest`, with the reason, for a model that has none."""
+    check_testable(solution)
+    lags = lags_to_test(solution, lags)
+    overall = chi_squares(solution, lags)
+
+    srmrs = lagged_srmrs(solution, lags)
+    levels = {level: replace(own, srmr=srmrs.get(level, own.srmr)) for level, own in overall.levels.items()}
+    if DAY in levels:
+        deviance = day_deviance(unrestricted(solution))
+        levels |= {WITHIN: _with_deviance(levels[WITHIN], -deviance), DAY: _with_deviance(levels[DAY], deviance)}
+    return replace(overall, srmr=srmrs.get(WITHIN, math.nan), levels=levels)

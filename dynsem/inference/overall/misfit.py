@@ -10,14 +10,15 @@ import pandas as pd
 
 from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates.tidy import labelled
-from dynsem.inference.overall.moments import Label, Moments
+from dynsem.inference.overall.moments import Group, Label, Moments
 from dynsem.inference.overall.projection import Projection
 from dynsem.inference.overall.scaling import cluster_terms
-from dynsem.inference.overall.slopes import Group
-from dynsem.model.levels import Level
+from dynsem.model.levels import DAY, Level
 
 _ABSORBED = 1e-4
 """A moment with less than this share of its variance left is one that the parameters fit exactly."""
+_ABSORBED_OF_DAYS = 0.02
+"""The same at the day level, whose slopes are rough enough to leave a trace of every moment."""
 
 
 class Misfit(NamedTuple):
@@ -28,10 +29,30 @@ class Misfit(NamedTuple):
     """Its square is what the chi-square would lose if this moment alone were left free."""
 
 
-def _by_label(moments: Moments, rows: np.ndarray) -> np.ndarray:
-    """(labels, ...), from (values, ...)."""
-    mixed = moments.mixture.shape[1]
-    return np.concatenate([moments.mixture @ rows[:mixed], rows[mixed:]])
+class _Named:
+    """The combinations of a group's moments that one level's labels name."""
+
+    def __init__(self, group: Group, moments: Moments) -> None:
+        first = sum(len(inner.values) for inner in group.levels if inner.level < moments.level)
+        self._these = slice(first, first + len(moments.values))
+        self._mixture = moments.mixture
+
+        self.labels = moments.labels
+        self._lent = np.zeros((0, len(group.values)))
+        if moments.in_lower and group.exchange:
+            labels, slopes = moments.in_lower
+            lent = group.exchange.lent
+            self.labels = self.labels + labels
+            self._lent = (
+                (slopes / np.linalg.norm(slopes, axis=0).clip(np.finfo(float).tiny)).T @ lent[: len(slopes)] @ lent.T
+            )
+        self.is_own = np.arange(len(self.labels)) < len(moments.labels)
+        """False for those that the within level has lent."""
+
+    def of(self, rows: np.ndarray) -> np.ndarray:
+        """(labels, ...), from (M, ...)."""
+        mixed, single = np.split(rows[self._these], [self._mixture.shape[1]])
+        return np.concatenate([self._mixture @ mixed, single, self._lent @ rows])
 
 
 def misfits(groups: Sequence[Group], projections: Mapping[Level, Projection]) -> tuple[Misfit, ...]:
@@ -43,18 +64,17 @@ def misfits(groups: Sequence[Group], projections: Mapping[Level, Projection]) ->
             moments = next((each for each in group.levels if each.level == level), None)
             if moments is None:
                 continue
-            first = sum(len(inner.values) for inner in group.levels if inner.level < level)
-            these = slice(first, first + len(moments.values))
 
-            variances = 1 + _by_label(moments, part.own[these]) ** 2 @ part.own_signs
-            variances += _by_label(moments, part.shared[these]) ** 2 @ projection.shared_signs
-            testable = variances > _ABSORBED
+            named = _Named(group, moments)
+            variances = named.is_own + named.of(part.own) ** 2 @ part.own_signs
+            variances += named.of(part.shared) ** 2 @ projection.shared_signs
+            testable = variances > (_ABSORBED_OF_DAYS if level == DAY else _ABSORBED)
             if group.terms:
-                terms = _by_label(moments, part.times(cluster_terms(group)).T[these])
+                terms = named.of(part.times(cluster_terms(group)).T)
                 variances = np.maximum(variances, np.sum(terms**2, axis=1))
 
-            z = _by_label(moments, residual[these]) / np.sqrt(np.where(testable, variances, 1.0))
-            found += [Misfit(moments.group, level, moments.labels[k], float(z[k])) for k in np.flatnonzero(testable)]
+            z = named.of(residual) / np.sqrt(np.where(testable, variances, 1.0))
+            found += [Misfit(moments.group, level, named.labels[k], float(z[k])) for k in np.flatnonzero(testable)]
     return tuple(sorted(found, key=lambda misfit: -abs(misfit.z)))
 
 

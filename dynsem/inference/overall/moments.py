@@ -1,7 +1,8 @@
-"""What one level of one group brings to the test."""
+"""What each group, and each of its levels, brings to the test."""
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,13 @@ class Baseline(NamedTuple):
     n_params: int
 
 
+class InLower(NamedTuple):
+    """Covariances of one level that show in the moments of the level below it."""
+
+    labels: list[Label]
+    slopes: np.ndarray  # (that level's moments, labels)
+
+
 class Moments(NamedTuple):
     """M sums that are uncorrelated under the model, with mean 0 and variance 1."""
 
@@ -49,6 +57,9 @@ class Moments(NamedTuple):
     """Answered occasions, or subjects."""
     n_values: int
     """The errors, or the estimates of subjects' effects, of which the moments are made."""
+    in_lower: InLower | None = None
+    srmr: float = math.nan
+    """Of a level whose covariances are not among `residual_correlations`."""
 
 
 class Terms(NamedTuple):
@@ -56,6 +67,31 @@ class Terms(NamedTuple):
 
     values: np.ndarray  # (clusters, M)
     sizes: np.ndarray  # (clusters,): their answered occasions, or 1 for a subject at the between level
+
+
+class Exchange(NamedTuple):
+    """Orthonormal combinations of a group's moments; see `exchange.py`."""
+
+    borrowed: np.ndarray  # (M, a)
+    lent: np.ndarray  # (M, b)
+
+
+class Group(NamedTuple):
+    """The within level's moments, and then those of any higher levels: M in all."""
+
+    levels: list[Moments]
+    own: np.ndarray  # (M, directions that move this group alone): the slopes, for a natural unit
+    shared: np.ndarray  # (M, directions that move several)
+    terms: list[Terms]
+    """For each level, if the test is to be robust."""
+    by_subject: bool
+    """Whether the lower levels' terms are of subjects, as the between level's always are."""
+    exchange: Exchange | None = None
+    """If there is a day level."""
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.concatenate([level.values for level in self.levels])
 
 
 def along_diagonal(*blocks: np.ndarray) -> np.ndarray:

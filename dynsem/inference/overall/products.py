@@ -41,6 +41,9 @@ class Products:
         self._is_square = (self._lag == 0) & (self._i == self._j)
         self._sds = np.sqrt(self._counts * np.where(self._is_square, 2, 1))
 
+    def __len__(self) -> int:
+        return len(self._sds)
+
     def _earlier(self, series: np.ndarray, lag: int) -> np.ndarray:
         """(n, p): for each row, the value `lag` rows before, or 0 if the two make no pair."""
         return np.roll(series * self._continues[:, lag, None], lag, axis=0)
@@ -61,6 +64,11 @@ class Products:
         sums = through_later.copy()
         sums[:, 0] += flip(through_later[:, 0])
         return sums[:, self._lag, self._i, self._j] / self._sds
+
+    def slope_in(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(M,): in the covariance of two shifts, which move the errors by these (n, p)."""
+        sums = self._sums(first, second) + self._sums(second, first)
+        return sums[self._lag, self._i, self._j] / self._sds
 
     def values(self) -> np.ndarray:
         """(M,)."""

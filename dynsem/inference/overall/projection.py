@@ -11,13 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsem.inference.overall.slopes import Group
-from dynsem.model.levels import DAY, WITHIN, Level
-
-_NO_SLOPE = 1e-6
-"""For a natural unit and an occasion. The rounding in a difference is about a thousandth of this."""
-_DEPENDENT = 1e-4
-"""Of a singular value of slopes that have length 1. The differences err by about a hundredth of this."""
+from dynsem.inference.overall.moments import Group
+from dynsem.inference.overall.spans import Span, widened
+from dynsem.model.levels import WITHIN, Level
 
 
 class Part(NamedTuple):
@@ -66,83 +62,45 @@ class Projection(NamedTuple):
         return Projection(parts, np.append(self.shared_signs, -inner.shared_signs))
 
 
-class _Span(NamedTuple):
-    """What the slopes in k directions span."""
-
-    basis: np.ndarray  # (M, r): orthonormal
-    effective: np.ndarray  # (k, r): combinations of the directions that span it
-    idle: np.ndarray  # (k, k - r): those that move nothing more
-
-
-def _span(slopes: np.ndarray, lengths: np.ndarray, n: int) -> _Span:
-    """The slopes had these `lengths` before anything was taken out of them."""
-    moving = lengths > _NO_SLOPE * np.sqrt(n)
-    scaled = slopes[:, moving] / lengths[moving]
-    vectors, sizes, right = np.linalg.svd(scaled, full_matrices=len(scaled) < moving.sum())
-    rank = np.count_nonzero(sizes > _DEPENDENT)
-
-    directions = np.eye(len(lengths))
-    combinations = directions[:, moving] / lengths[moving] @ right.T
-    return _Span(vectors[:, :rank], combinations[:, :rank], np.hstack([combinations[:, rank:], directions[:, ~moving]]))
-
-
-def _widened(inner: _Span, slopes: np.ndarray, lengths: np.ndarray, n: int) -> _Span:
-    """The span of the slopes with one more level's moments, given that of the lower levels'.
-
-    A direction that counted there counts here, however weak. Else its degree of freedom would pass to the higher level.
-    """
-    idle = inner.idle / np.linalg.norm(inner.idle, axis=0)
-    further = _span(slopes @ idle, np.sqrt(lengths**2 @ idle**2), n)
-    basis = np.linalg.qr(np.hstack([further.basis, slopes @ inner.effective]))[0]
-    return _Span(basis, np.hstack([idle @ further.effective, inner.effective]), idle @ further.idle)
-
-
 def _left_of_shared(own: Sequence[np.ndarray], shared: Sequence[np.ndarray]) -> np.ndarray:
     """The shared slopes of all groups, less what each group's own basis spans."""
     return np.vstack([slopes - basis @ (basis.T @ slopes) for basis, slopes in zip(own, shared, strict=True)])
 
 
 class _Used(NamedTuple):
-    """The moments of one group that a test uses: some as they are, and some combinations of the others."""
+    """The moments of one group that a test uses: some as they are, plus and minus some combinations."""
 
     counted: np.ndarray  # (M,): 1 or 0
-    borrowed: np.ndarray  # (M, k): orthonormal, and 0 on the counted ones
+    borrowed: np.ndarray  # (M, a): orthonormal, and 0 on the counted ones
+    lent: np.ndarray  # (M, b): orthonormal, and within the span of those two
 
     def of(self, slopes: np.ndarray) -> np.ndarray:
-        return slopes * self.counted[:, None] + self.borrowed @ (self.borrowed.T @ slopes)
+        used = slopes * self.counted[:, None] + self.borrowed @ (self.borrowed.T @ slopes)
+        return used - self.lent @ (self.lent.T @ slopes)
+
+
+def _used(group: Group, level: Level) -> _Used:
+    """By the test of the level together with those below it."""
+    counted = np.concatenate([np.full(len(moments.values), float(moments.level <= level)) for moments in group.levels])
+    if level == WITHIN and group.exchange:
+        return _Used(counted, *group.exchange)
+    none = np.zeros((len(counted), 0))
+    return _Used(counted, none, none)
 
 
 def _projection(used: Sequence[_Used], own: Sequence[np.ndarray], joint: np.ndarray) -> Projection:
     by_group = np.split(joint, np.cumsum([len(basis) for basis in own])[:-1])
     parts = []
-    for (counted, borrowed), basis, rows in zip(used, own, by_group, strict=True):
-        signs = np.repeat([1.0, -1.0], [borrowed.shape[1], basis.shape[1]])
-        parts.append(Part(counted, np.hstack([borrowed, basis]), signs, rows))
+    for (counted, borrowed, lent), basis, rows in zip(used, own, by_group, strict=True):
+        signs = np.repeat([1.0, -1.0], [borrowed.shape[1], lent.shape[1] + basis.shape[1]])
+        parts.append(Part(counted, np.hstack([borrowed, lent, basis]), signs, rows))
     return Projection(parts, -np.ones(joint.shape[1]))
-
-
-def _added(inner: _Span | None, slopes: np.ndarray, lengths: np.ndarray, n: int) -> _Span:
-    return _span(slopes, lengths, n) if inner is None else _widened(inner, slopes, lengths, n)
-
-
-def _up_to(group: Group, level: Level) -> np.ndarray:
-    """(M,): 1 for the moments of the level and of those below it."""
-    return np.concatenate([np.full(len(moments.values), float(moments.level <= level)) for moments in group.levels])
-
-
-def _used(group: Group, level: Level) -> _Used:
-    """The within level's moments feel a lag of days only faintly. Left alone they would have to estimate it, and would
-    pass their own misfit on to the day level. So they borrow the combinations of the days' moments that estimate it."""
-    counted = _up_to(group, level)
-    on_days = _up_to(group, DAY) - counted if level == WITHIN else np.zeros(len(counted))
-    slopes = group.own[:, list(group.of_days)] * on_days[:, None]
-    return _Used(counted, _span(slopes, np.linalg.norm(slopes, axis=0), group.levels[0].n).basis)
 
 
 def residual_projections(groups: Sequence[Group]) -> dict[Level, Projection]:
     """For each level, from the lowest: of its moments together with those of the levels below."""
     n = sum(group.levels[0].n for group in groups)
-    spans: list[_Span | None] = [None] * len(groups)
+    spans: list[Span | None] = [None] * len(groups)
     joint = None
 
     projections = {}
@@ -151,10 +109,10 @@ def residual_projections(groups: Sequence[Group]) -> dict[Level, Projection]:
         bases, shared = [], []
         for k, group in enumerate(groups):
             own = used[k].of(group.own)
-            spans[k] = span = _added(spans[k], own, np.linalg.norm(own, axis=0), group.levels[0].n)
+            spans[k] = span = widened(spans[k], own, np.linalg.norm(own, axis=0), group.levels[0].n)
             bases.append(span.basis)
             shared.append(used[k].of(group.shared))
 
-        joint = _added(joint, _left_of_shared(bases, shared), np.linalg.norm(np.vstack(shared), axis=0), n)
+        joint = widened(joint, _left_of_shared(bases, shared), np.linalg.norm(np.vstack(shared), axis=0), n)
         projections[level] = _projection(used, bases, joint.basis)
     return projections

@@ -18,9 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsem.inference.overall.moments import Terms, along_diagonal
+from dynsem.inference.overall.moments import Group, Terms, along_diagonal
 from dynsem.inference.overall.projection import Projection
-from dynsem.inference.overall.slopes import Group
 
 
 class Scaling(NamedTuple):

@@ -6,8 +6,7 @@ observed moments would be mostly noise in a short series of many variables.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,11 +15,11 @@ from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates.grouped import batches, sole_groups
 from dynsem.inference.overall.between import BetweenMoments
 from dynsem.inference.overall.days import DayMoments
-from dynsem.inference.overall.moments import Moments, Terms
+from dynsem.inference.overall.exchange import DayDirections, day_directions, exchange
+from dynsem.inference.overall.moments import Group, Moments, Terms
 from dynsem.inference.overall.whitening import Estimates, Whitening, expected_values
 from dynsem.inference.overall.within import WithinMoments
-from dynsem.model.levels import BETWEEN, DAY
-from dynsem.model.table import Row
+from dynsem.model.levels import BETWEEN
 from dynsem.model.text.expressions import difference
 
 _STEP = 1e-6
@@ -29,25 +28,6 @@ _BATCH_CELLS = 2**19
 """Several steps are taken in one pass, while their bands have no more cells than this. More would leave the cache."""
 _ENOUGH_SUBJECTS = 30
 """With fewer, the robust test takes its terms by occasion. It is the number below which robust errors get a note."""
-
-
-class Group(NamedTuple):
-    """The within level's moments, and then any day and between level's: M in all."""
-
-    levels: list[Moments]
-    own: np.ndarray  # (M, directions that move this group alone): the slopes, for a natural unit
-    shared: np.ndarray  # (M, directions that move several)
-    srmr_between: float
-    terms: list[Terms]
-    """For each level, if the test is to be robust."""
-    by_subject: bool
-    """Whether the lower levels' terms are of subjects, as the between level's always are."""
-    of_days: Sequence[int] = ()
-    """The columns of `own` whose parameters are estimated from the day level's moments."""
-
-    @property
-    def values(self) -> np.ndarray:
-        return np.concatenate([level.values for level in self.levels])
 
 
 def free_directions(solution: Solution) -> np.ndarray:
@@ -66,19 +46,6 @@ def free_directions(solution: Solution) -> np.ndarray:
                 pivot = np.abs(slopes).argmax()
                 directions = np.delete(directions - np.outer(directions[:, pivot], slopes / slopes[pivot]), pivot, 1)
     return directions
-
-
-def _estimated_from_days(solution: Solution, directions: np.ndarray) -> np.ndarray:
-    """bool (directions,): those that move only the days' lags and regressors, or columns with one value a day."""
-    once_a_day = {name for family in solution.model.families for name in family.within.once_a_day}
-
-    def is_of_days(row: Row) -> bool:
-        names = {var.name for var in (row.target, row.source) if var}
-        is_lag = bool(row.source and row.source.lag)
-        return row.level == DAY and (is_lag or bool(row.regressors) or not names.isdisjoint(once_a_day))
-
-    has_other_rows = solution.table.collect(np.array([not is_of_days(row) for row in solution.table.rows], float)) > 0
-    return np.count_nonzero(directions[has_other_rows], axis=0) == 0
 
 
 def _stepped_values(solution: Solution, steps: list[np.ndarray]) -> np.ndarray:
@@ -163,7 +130,8 @@ def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
     """In the order of the table. No coefficient may be integrated out, as under REML."""
     directions = free_directions(solution)
     sole_group = sole_groups(solution.table, directions)
-    of_days = _estimated_from_days(solution, directions)
+    once_a_day = {name for family in solution.model.families for name in family.within.once_a_day}
+    of_days = day_directions(solution.table, once_a_day, directions)
     together = batches(sole_group)
     step_of = np.zeros(len(sole_group), np.intp)
     for step, batch in enumerate(together):
@@ -178,15 +146,17 @@ def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
         changes = moments.changes(stepped[:, family.rows], sizes)
 
         for place, group in enumerate(family.groups):
-            slopes = changes[place] / _STEP
+            moving = np.flatnonzero((sole_group == group) | (sole_group < 0))
+            is_shared = sole_group[moving] < 0
+            slopes = changes[place][:, step_of[moving]] / _STEP
+            kinds = DayDirections(*(marks[moving] for marks in of_days))
             by_subject = solution.counts.subjects[group] >= _ENOUGH_SUBJECTS
             groups[group] = Group(
                 levels[place],
-                own=slopes[:, step_of[sole_group == group]],
-                shared=slopes[:, step_of[sole_group < 0]],
-                srmr_between=moments.between.srmr(place) if moments.between else np.nan,
+                own=slopes[:, ~is_shared],
+                shared=slopes[:, is_shared],
                 terms=moments.terms(place, by_subject) if robust else [],
                 by_subject=by_subject,
-                of_days=np.flatnonzero(of_days[sole_group == group]).tolist(),
+                exchange=exchange(levels[place], slopes, kinds, is_shared) if moments.days else None,
             )
     return [groups[group] for group in range(solution.table.n_groups)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -80,6 +81,14 @@ class WithinMoments:
         reaches."""
         return np.einsum("ngjj->nj", self._inverse) * self._kept
 
+    def slopes_in_days(self, place: int, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
+        """(M, pairs): in the covariances of these columns' parts of a day, but for what earlier days tell of those."""
+        responses = self._inverse[self.groups[place]].sum(axis=1)
+        of_products = [self._products[place].slope_in(responses[..., i], responses[..., j]) for i, j in pairs]
+        n_linear = sum(design.basis.shape[1] for design in self.designs[place])
+        slopes = np.reshape(of_products, (len(pairs), len(self._products[place]))).T
+        return np.pad(slopes, ((n_linear, 0), (0, 0)))
+
     def moments(self, place: int) -> Moments:
         these, designs, products = self.groups[place], self.designs[place], self._products[place]
         values = np.hstack([*(design.moments(self._z[these]) for design in designs), products.values()])
@@ -87,7 +96,7 @@ class WithinMoments:
 
         family = self._whitening.family
         mixture = along_diagonal(*(design.mixture for design in designs))
-        baseline = within_baseline(self._whitening, self._kept, these)
+        baseline = within_baseline(self._whitening, these)
         answered = int((~np.isnan(family.layout.within_data.y[these])).any(axis=1).sum())
         return Moments(
             int(family.groups[place]), WITHIN, values, labels, mixture, baseline, answered, int(self._kept[these].sum())

@@ -30,15 +30,13 @@ def _chi_square(overall: OverallFit) -> str:
     return f"{'scaled ' if overall.scaled else ''}chi-square {chisq:.3f} on {df:,} df, {pvalue}"
 
 
-def _indices(overall: OverallFit, with_srmr: bool = True, with_baseline: bool = True) -> str:
+def _indices(overall: OverallFit, with_srmr: bool = True) -> str:
     measures = overall.named()
     suffix = "_robust" if overall.scaled else ""
     cfi, tli, rmsea, lower, upper = (
         measures[name + suffix] for name in ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")
     )
-    text = f"RMSEA {rmsea:.3f} (90% CI {lower:.3f} to {upper:.3f})"
-    if with_baseline:
-        text = f"CFI {cfi:.3f}, TLI {tli:.3f}, {text}"
+    text = f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea:.3f} (90% CI {lower:.3f} to {upper:.3f})"
     if overall.scaled:
         text = f"robust {text}"
     return f"{text}, SRMR {overall.srmr:.3f}" if with_srmr and not math.isnan(overall.srmr) else text
@@ -66,7 +64,7 @@ def _of_test(solution: Solution, overall: OverallFit) -> list[Line]:
     for level, of_level in levels.items():
         lines.append((f"  {level.word}", _chi_square(of_level)))
         if of_level.df:
-            lines.append(("", _indices(of_level, with_baseline=level != DAY)))
+            lines.append(("", _indices(of_level)))
     if overall.caution:
         lines.append(("", overall.caution))
 

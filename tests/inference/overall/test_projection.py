@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from dynsem.inference.overall.moments import Group
 from dynsem.inference.overall.projection import residual_projections
-from dynsem.inference.overall.slopes import Group
 from dynsem.model.levels import BETWEEN, WITHIN
 
 
@@ -14,7 +14,7 @@ def test_a_direction_that_the_within_level_barely_sees_gives_the_between_level_n
     slopes = np.array([[1, 1, 0], [0, 1e-3, 0], [0, 0, 0], [0, 0, 0], [0, 100, 1]])
     none = np.zeros((5, 0))
     levels = [SimpleNamespace(values=np.zeros(size), n=1, level=level) for size, level in ((4, WITHIN), (1, BETWEEN))]
-    group = Group(levels, *((none, slopes) if is_shared else (slopes, none)), np.nan, [], False)
+    group = Group(levels, *((none, slopes) if is_shared else (slopes, none)), [], False)
 
     for projection in residual_projections([group]).values():
         assert projection.df == 2
