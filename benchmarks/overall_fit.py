@@ -2,7 +2,7 @@
 
     python benchmarks/overall_fit.py [PART [REPLICATIONS]]
 
-The parts are level, robust, power, flaws, days and bootstrap; by default all, with 500 replications.
+The parts are level, robust, power, flaws, days, time and bootstrap; by default all, with 500 replications.
 `overall_studies.py` has the data. Exits with 1 if true models are rejected outside 3 to 8% at the 5% level, or if an
 omitted cross-lag of 0.25 is found in under 80% of the diaries.
 """
@@ -56,6 +56,16 @@ PARTS = {
         Study(0.3, **SHORT_DAYS, day_sd=0.7, evening=True, shape="skewed"),
         Study(0.3, 600, beeps=6, day_sd=0.7),
         Study(0.3, **DIARY, day_sd=0.7, day_cross_lag=0.25),
+        Study(0.3, **DIARY, day_sd=0.7, unrelated="day"),
+    ],
+    "time": [
+        *(Study(inertia, **DIARY, time_sd=0.5) for inertia in (0.3, 0.8)),
+        Study(0.8, 30, 40, time_sd=0.5, scattered=True),
+        *(Study(inertia, 15, 24, 5, time_sd=0.5, stagger=1) for inertia in (0.3, 0.8)),
+        Study(0.3, **DIARY, time_sd=0.5, regressor=True, random_slope=0.2, shared_slope=0.2),
+        Study(0.3, **DIARY, time_sd=0.5, day_sd=0.7),
+        Study(0.3, **DIARY, time_sd=0.5, cross_lag=0.25),
+        Study(0.3, **DIARY, time_sd=0.5, time_inertia=0.6),
     ],
     "bootstrap": [
         Study(0.3, 24, 30, 6, random_inertia=0.15),

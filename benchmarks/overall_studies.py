@@ -47,6 +47,14 @@ class Study(NamedTuple):
     """Of the days' own means, which have an autoregression of 0.5."""
     evening: bool = False
     """Whether each day's last row has a report e, which depends on that day's mean of f; with a regressor of days."""
+    time_sd: float = 0.0
+    """Of the shared occasions' means. That of f also has an effect of 0.3 of the occasion's news."""
+    shared_slope: float = 0.0
+    """The SD over shared occasions of the regressor's effect."""
+    stagger: int = 0
+    """Each subject begins so many days after the one before, so that few share an occasion."""
+    moderated: bool = False
+    """Whether the inertia of f rises by 0.1 with each unit of the regressor."""
     groups: bool = False
     """Two, whose innovations have one variance."""
     continuous: bool = False
@@ -65,10 +73,15 @@ class Study(NamedTuple):
     """Of the regressor's previous value on f."""
     day_cross_lag: float = 0.0
     """Of a day's mean of g on the mean of f the day before."""
+    time_inertia: float = 0.0
+    """The autoregression of the shared occasions' means."""
+    unrelated: str = ""
+    """The level at which the model lacks the covariance of f and g."""
 
     @property
     def is_true(self):
-        return not (self.cross_lag or self.cross_loading or self.noise or self.late_effect or self.day_cross_lag)
+        within = self.cross_lag or self.cross_loading or self.noise or self.late_effect
+        return not (within or self.day_cross_lag or self.time_inertia or self.unrelated)
 
     def data(self, rng):
         length = self.beeps or self.occasions
@@ -84,6 +97,10 @@ class Study(NamedTuple):
             of_days = _autoregression(self._pairs(rng, (BURN_IN + self.occasions // length, self.subjects)))
             of_days[1:, :, 1] += self.day_cross_lag * of_days[:-1, :, 0]
             values += self.day_sd * of_days[BURN_IN:].swapaxes(0, 1).reshape(-1, 2).repeat(length, axis=0)
+        step = np.tile(np.arange(self.occasions), self.subjects) + self.stagger * (self.beeps or 1) * subject
+        if self.time_sd:
+            news = 1.0 * (rng.random(step.max() + 1) < 0.3)
+            values += self._shared_means(rng, news)[step]
         if self.items:
             loadings = LOADINGS.copy()
             loadings[0, ITEMS.index("g1")] = self.cross_loading
@@ -95,9 +112,12 @@ class Study(NamedTuple):
             values = 1.0 * np.digitize(values, [-1.5, -0.5, 0.5, 1.5])
         values[rng.random(values.shape if self.scattered else len(values)) < MISSED] = np.nan
 
-        step = np.tile(np.arange(self.occasions), self.subjects)
-        time = gaps[BURN_IN:].cumsum(axis=0).T.ravel() if self.continuous else step % length
+        time = step % length if self.beeps else step
+        if self.continuous:
+            time = gaps[BURN_IN:].cumsum(axis=0).T.ravel()
         keys = {"id": subject, "day": step // length, "time": time, "x": x[BURN_IN:].T.ravel(), "half": subject % 2}
+        if self.time_sd:
+            keys["news"] = news[step]
         if self.evening:
             reports = 0.5 * of_days[BURN_IN:, :, 0].T.ravel() + SHAPES[self.shape](rng, n_series)
             reports[rng.random(n_series) < MISSED] = np.nan
@@ -109,6 +129,13 @@ class Study(NamedTuple):
         """With variances of 1 and a correlation of 0.3."""
         return SHAPES[self.shape](rng, (*size, 2)) @ np.linalg.cholesky([[1, 0.3], [0.3, 1]]).T
 
+    def _shared_means(self, rng, news):
+        """(occasions, 2)."""
+        means = self._pairs(rng, (BURN_IN + len(news),)) * np.sqrt(1 - self.time_inertia**2)
+        for t in range(1, len(means)):
+            means[t] += self.time_inertia * means[t - 1]
+        return self.time_sd * means[BURN_IN:] + np.outer(news, [0.3, 0])
+
     def _processes(self, rng, gaps, x):
         """(steps, series, 2). Without a cross-lag or a regressor, each has the variance 1."""
         inertia = np.full((*x.shape, 2), self.inertia)
@@ -119,11 +146,18 @@ class Study(NamedTuple):
         own_inertia, own_slope = rng.normal(size=(2, self.subjects)).repeat(x.shape[1] // self.subjects, axis=1)
         inertia[..., 0] += self.random_inertia * own_inertia
         values[..., 0] += (0.3 * self.regressor + self.random_slope * own_slope) * x
+        if self.shared_slope:
+            of_days = rng.normal(size=(len(x), x.shape[1] // self.subjects))
+            values[..., 0] += self.shared_slope * np.tile(of_days, self.subjects) * x
+        inertia[..., 0] += 0.1 * self.moderated * x
         values[1:, :, 0] += self.late_effect * x[:-1]
         for t in range(1, len(values)):
             values[t] += inertia[t] * values[t - 1]
             values[t, :, 1] += self.cross_lag * values[t - 1, :, 0]
         return values
+
+    def _covariance(self, level):
+        return "f ~~ 0*g" if self.unrelated == level else "f ~~ g"
 
     @property
     def model(self):
@@ -135,6 +169,8 @@ class Study(NamedTuple):
             within[0] = "f ~ rv(phi)*f[-1]"
         if self.regressor:
             within.append("f ~ rv(slope)*x" if self.random_slope else "f ~ x")
+        if self.moderated:
+            within.append("f ~ f[-1]:x")
         if self.groups:
             within += ["f ~~ c(v, v)*f", "g ~~ c(w, w)*g"]
         if self.shape != "normal":  # a test of free variances would hardly feel the shape
@@ -143,9 +179,13 @@ class Study(NamedTuple):
             within = ["f =~ f1 + f2 + f3", "g =~ g1 + g2 + g3", *within]
             between = ["bf =~ f1 + f2 + f3", "bg =~ g1 + g2 + g3"]
         if self.day_sd:
-            within += ["level: day", "f ~ f[-1]", "g ~ g[-1]", "f ~~ g"]
+            within += ["level: day", "f ~ f[-1]", "g ~ g[-1]", self._covariance("day")]
         if self.evening:
             within += ["e ~ f", "e ~~ 0*g", "f ~ weekend"]
+        if self.time_sd:
+            within += ["level: time", "f ~ news", self._covariance("time")]
+        if self.shared_slope:
+            within.append("slope ~~ slope")
         if self.subjects > 1:
             within += ["level: between", *between]
         return "\n".join(["level: within", *within] if self.subjects > 1 or self.day_sd else within)

@@ -38,6 +38,14 @@ class _Slots(NamedTuple):
     effect: np.ndarray
 
 
+class Sums(NamedTuple):
+    """A group's series, summed: z' A z + 2 s' U z + s' J s, in its n effects s and each subject's z = (1, b)."""
+
+    A: Array  # (subjects, w, w)
+    U: Array  # (subjects, n, w)
+    J: Array  # (n, n)
+
+
 class MemberEvaluation(NamedTuple):
     filtered: Filtered
     prior: Prior
@@ -50,7 +58,7 @@ class TimeEvaluation(SharedEvaluation):
     members: Sequence[MemberEvaluation]
 
 
-class _Member:
+class MemberForms:
     """How the series' forms of one family are added up."""
 
     def __init__(self, wide: FamilyLikelihood, level: TimeLevel) -> None:
@@ -99,11 +107,10 @@ class _Member:
         by_group = []
         for group in np.unique(layout.group_place):
             subjects = _run_of(layout.group_place, group)
-            series = _run_of(layout.group_place[layout.series_subject], group)
             times = _run_of(self.level.group_place, group)
 
             linear = Normal(plug_in.linear.mean[subjects], plug_in.linear.cov[subjects])
-            by_group.append(self._gathered(S[series], series, subjects, times, linear))
+            by_group.append(_without_subjects(self.summed(S, group), linear))
 
             mean = (prior.effects.mean[times] - reference[_NOW, times, :, None]).reshape(-1, 1)
             cov = algebra.block_diagonal(prior.effects.cov[times])
@@ -118,34 +125,48 @@ class _Member:
         mean = predicted[self.earlier.time, self.earlier.effect][..., None] * np.eye(1, S.shape[-1] - count)
         return forms.integrate_over(S, mean, np.zeros((count, count)))
 
-    def _gathered(self, S: Array, series: slice, subjects: slice, times: slice, linear: Normal) -> Array:
-        """A group's form in its n effects s, from its series' forms, with the subjects' own effects b integrated out.
+    def summed(self, S: Array, group_place: int) -> Sums:
+        """From the forms of all series, without earlier slopes."""
+        layout = self._layout
+        subjects = _run_of(layout.group_place, group_place)
+        series = _run_of(layout.group_place[layout.series_subject], group_place)
+        times = _run_of(self.level.group_place, group_place)
 
-        With z = (1, b), a subject's series sum to z' A z + 2 s' U z + s' J s. At s = 0 let b have the posterior
-        N(M, W), and let c be what is left of z' A z. Split U into its first column U1 and the rest U2. The result is
-
-            c + 2 s' (U1 + U2 M) + s' (J - U2 W U2') s,    summed over the subjects.
-        """
-        w = self._layout.subject_width
+        w = layout.subject_width
         n = (times.stop - times.start) * len(self.level.effects)
         among_all = (self.now.time[series] - times.start) * len(self.level.effects) + self.now.effect[series]
-        subject = self._layout.series_subject[series] - subjects.start
+        subject = layout.series_subject[series] - subjects.start
         n_subjects = subjects.stop - subjects.start
 
-        A = sum_runs(S[:, :w, :w], np.searchsorted(subject, np.arange(n_subjects)), subject)
-        U = place(S[:, w:, :w], (subject[:, None], among_all), (n_subjects, n, w))
-        J = place(S[:, w:, w:], (among_all[:, :, None], among_all[:, None]), (n, n))
+        S = S[series]
+        return Sums(
+            A=sum_runs(S[:, :w, :w], np.searchsorted(subject, np.arange(n_subjects)), subject),
+            U=place(S[:, w:, :w], (subject[:, None], among_all), (n_subjects, n, w)),
+            J=place(S[:, w:, w:], (among_all[:, :, None], among_all[:, None]), (n, n)),
+        )
 
-        h = U[..., :1]
-        if w > 1:
-            M, W = forms.posterior(A, linear)
-            U2 = U[..., 1:]
-            h = h + U2 @ M
-            J = J - flip(flip(U2).reshape(-1, n)) @ (W @ flip(U2)).reshape(-1, n)
 
-        c = forms.integrate_over(A, linear.mean, linear.cov).sum(0)
-        h = h.sum(0)
-        return join([join([c, flip(h)], -1), join([h, J], -1)], -2)
+def _without_subjects(sums: Sums, linear: Normal) -> Array:
+    """A group's form in its effects s, with the subjects' own effects b integrated out.
+
+    At s = 0 let b have the posterior N(M, W), and let c be what is left of z' A z. Split U into its first column U1 and
+    the rest U2. The result is
+
+        c + 2 s' (U1 + U2 M) + s' (J - U2 W U2') s,    summed over the subjects.
+    """
+    A, U, J = sums
+    _, n, w = U.shape
+
+    h = U[..., :1]
+    if w > 1:
+        M, W = forms.posterior(A, linear)
+        U2 = U[..., 1:]
+        h = h + U2 @ M
+        J = J - flip(flip(U2).reshape(-1, n)) @ (W @ flip(U2)).reshape(-1, n)
+
+    c = forms.integrate_over(A, linear.mean, linear.cov).sum(0)
+    h = h.sum(0)
+    return join([join([c, flip(h)], -1), join([h, J], -1)], -2)
 
 
 def _run_of(sorted_places: np.ndarray, wanted: int) -> slice:
@@ -158,7 +179,7 @@ class TimeIntegral(SharedIntegral):
         self.members = members
         self.wide = wide
         self.levels = levels
-        self._members = list(map(_Member, wide, levels))
+        self.forms = list(map(MemberForms, wide, levels))
         self.references = [np.zeros((2, len(level.times), len(level.effects))) for level in levels]
 
     @property
@@ -172,7 +193,7 @@ class TimeIntegral(SharedIntegral):
     def evaluate(self, plug_ins: Sequence[PlugIn], values: Array, judge: bool) -> TimeEvaluation:
         deviance: Array = np.zeros(())
         evaluations = []
-        for member, wide, plug_in, reference in zip(self._members, self.wide, plug_ins, self.references, strict=True):
+        for member, wide, plug_in, reference in zip(self.forms, self.wide, plug_ins, self.references, strict=True):
             of_member, evaluation = member.integrate(wide, plug_in, values[wide.rows], reference)
             deviance = deviance + of_member
             evaluations.append(evaluation)
@@ -212,7 +233,7 @@ class TimeIntegral(SharedIntegral):
     def with_families(self, wide: Sequence[FamilyLikelihood]) -> TimeIntegral:
         other = copy.copy(self)
         other.wide = []
-        for family, member, reference in zip(wide, self._members, self.references, strict=True):
+        for family, member, reference in zip(wide, self.forms, self.references, strict=True):
             for slots, values in zip((member.now, member.earlier), reference, strict=True):
                 family = family.with_reference(slots.places, values[slots.time, slots.effect])
             other.wide.append(family)

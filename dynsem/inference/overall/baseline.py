@@ -92,7 +92,7 @@ def within_baseline(whitening: Whitening, these: slice) -> Baseline:
     day = np.cumsum(layout.begins_day[these]) - 1
     by_day = with_day_parts(family)
     n_params = math.comb(len(by_day) + 1, 2)
-    for name, y, counted in zip(within.observed, layout.data.y[these].T, kept.T, strict=True):
+    for name, y, counted in zip(within.observed, whitening.y[these].T, kept.T, strict=True):
         if not counted.any():
             continue
         has_own_mean = name in within.linear_effects

@@ -15,18 +15,18 @@ import numpy as np
 from dynsem.inference.implied.process import product_name
 from dynsem.inference.overall.baseline import between_baseline
 from dynsem.inference.overall.moments import Distribution, Label, Moments, Terms, along_diagonal
+from dynsem.inference.overall.upper import (
+    centred_regressors,
+    labels_of_means,
+    precisions,
+    scoring_step,
+    upper_srmr,
+    whitener_of,
+)
 from dynsem.inference.overall.whitening import Estimates, Whitening
 from dynsem.model.levels import BETWEEN
-from dynsem.model.numerics.autodiff import flip, plain
-
-_NO_INFORMATION = 1e-11
-"""Of an eigenvalue of the scores' correlations."""
-
-
-def _precisions(cov: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """(subjects, r, r): the inverse among what is seen, and 0 elsewhere."""
-    both = seen[:, None] & seen[..., None]
-    return np.linalg.inv(np.where(both, cov, np.eye(seen.shape[1]))) * both
+from dynsem.model.numerics.autodiff import plain
+from dynsem.model.table import Var
 
 
 class _Scores:
@@ -41,30 +41,19 @@ class _Scores:
         of_means = np.einsum("sab,sj,sk->ajbk", P, x, x, optimize=True).reshape(size, size)
         pairs = np.tensordot(P, P, (0, 0))
         self.of_covariances = pairs[i[:, None], i, j[:, None], j] + pairs[i[:, None], j, j[:, None], i]
-        information = along_diagonal(of_means, self.of_covariances)
-
-        self.informed = information.diagonal() > 0
-        sds = np.sqrt(np.where(self.informed, information.diagonal(), 1.0))
-        sizes, vectors = np.linalg.eigh(information / sds / sds[:, None])
-        distinct = sizes > _NO_INFORMATION
-        self.mixture = vectors[:, distinct] * np.sqrt(sizes[distinct])
-        self._whitener = vectors[:, distinct] / np.sqrt(sizes[distinct]) / sds[:, None]
+        self.whitener = whitener_of(along_diagonal(of_means, self.of_covariances))
 
     def whitened(self, deviations: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """(subjects, M), from b - mean (subjects, r), and from its square less cov + V (subjects, r, r)."""
         of_means = self.P @ deviations[..., None] * self.x[:, None]
         of_covariances = (self.P @ excess @ self.P)[:, self.i, self.j]
-        return np.hstack([of_means.reshape(len(deviations), -1), of_covariances]) @ self._whitener
+        return np.hstack([of_means.reshape(len(deviations), -1), of_covariances]) @ self.whitener.weights
 
     def covariance_step(self, excess: np.ndarray) -> np.ndarray:
         """(r, r): one step of Fisher scoring towards the saturated model's cov."""
-        sds = np.sqrt(self.of_covariances.diagonal())
-        sds = np.where(sds > 0, sds, 1.0)
-        score = (self.P @ excess @ self.P).sum(axis=0)[self.i, self.j] / sds
-        upper = np.linalg.lstsq(self.of_covariances / sds / sds[:, None], score, rcond=_NO_INFORMATION)[0] / sds
-
+        score = (self.P @ excess @ self.P).sum(axis=0)[self.i, self.j]
         step = np.zeros(self.P.shape[1:])
-        step[self.i, self.j] = upper
+        step[self.i, self.j] = scoring_step(self.of_covariances, score)
         return step + step.T
 
 
@@ -77,7 +66,7 @@ class BetweenMoments:
         assert between
         self._names = [*family.within.linear_effects, *between.outcomes]
         self._places = np.array([between.names.index(name) for name in self._names], np.intp)
-        self._regressors = [product_name(each.regressors) for each in between.inputs]
+        self._regressors = [Var(product_name(each.regressors)) for each in between.inputs]
         self._groups = [np.flatnonzero(layout.group_place == place) for place in range(len(family.groups))]
 
         own = self._padded(whitening.effects, 0)
@@ -92,13 +81,8 @@ class BetweenMoments:
         cov = self.prior.cov + own.cov
         self._deviations = np.where(self._seen, self._b - self.prior.mean, 0.0)
         self._excess = self._deviations[:, None] * self._deviations[..., None] - cov
-        P = _precisions(cov, self._seen)
-        self._scores = [_Scores(P[these], self._centred_regressors(these)) for these in self._groups]
-
-    def _centred_regressors(self, these: np.ndarray) -> np.ndarray:
-        x = np.nan_to_num(self._family.layout.predictors[these, :, 0])
-        x[:, 1:] = (x[:, 1:] - x[:, 1:].mean(axis=0)) * (np.ptp(x[:, 1:], axis=0) > 0)
-        return x
+        P = precisions(cov, self._seen)
+        self._scores = [_Scores(P[these], centred_regressors(layout.predictors[these, :, 0])) for these in self._groups]
 
     def _prior(self, values: np.ndarray) -> Distribution:
         mean, cov = map(plain, self._family.prior(values).everything)
@@ -124,20 +108,16 @@ class BetweenMoments:
         seen = self._seen[these]
         counts = seen.T.astype(int) @ seen
 
-        labels = [
-            Label(name, "~" if regressor else "~1", regressor, 0, int(counts[i, i]))
-            for i, name in enumerate(names)
-            for regressor in self._regressors
-        ]
+        labels = labels_of_means(names, self._regressors, seen)
         labels += [
             Label(names[i], "~~", names[j], 0, int(counts[i, j])) for i, j in zip(scores.i, scores.j, strict=True)
         ]
-        labels = [label for label, informed in zip(labels, scores.informed, strict=True) if informed]
+        labels = [label for label, informed in zip(labels, scores.whitener.informed, strict=True) if informed]
 
         fitted = Distribution(self.prior.mean[these], self.prior.cov[these])
         baseline = between_baseline(self._b[these], self._errors[these], seen, fitted)
         terms = self.terms(place)
-        group, mixture = int(self._family.groups[place]), scores.mixture[scores.informed]
+        group, mixture = int(self._family.groups[place]), scores.whitener.mixture
         n = int(terms.sizes.sum())
         values = terms.values.sum(axis=0)
         return Moments(group, BETWEEN, values, labels, mixture, baseline, n, int(seen.sum()), srmr=self._srmr(place))
@@ -159,14 +139,5 @@ class BetweenMoments:
         return [scores.whitened(d_mean[these], d_cov[these]).sum(axis=0) for scores, these in pairs]
 
     def _srmr(self, place: int) -> float:
-        """Of the correlations, given the regressors. A variance that is not positive on both sides has none."""
-        these, scores = self._groups[place], self._scores[place]
-        implied = self.prior.cov[these[0]]
-        both = np.array([implied, implied + scores.covariance_step(self._excess[these])])
-
-        variances = np.diagonal(both, 0, 1, 2)
-        varies = np.flatnonzero((variances > 0).all(axis=0))
-        sds = np.sqrt(variances[:, varies, None])
-        fitted, observed = (both[:, varies[:, None], varies] / sds / flip(sds)).clip(-1, 1)
-        residuals = (observed - fitted)[np.triu_indices(len(varies))]
-        return float(np.sqrt(np.mean(residuals**2))) if len(varies) else np.nan
+        these = self._groups[place]
+        return upper_srmr(self.prior.cov[these[0]], self._scores[place].covariance_step(self._excess[these])[None])

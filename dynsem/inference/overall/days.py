@@ -37,6 +37,8 @@ class DayMoments:
         self._whitening = whitening
         self._within = within
         self._names = family.within.observed
+        self.groups = within.groups
+        """The occasions of each."""
 
         self._once_a_day = np.isin(self._names, family.within.once_a_day)
         kept_once = ~np.isnan(layout.data.y) & ~whitening.spent[:, None] & self._once_a_day
@@ -45,34 +47,33 @@ class DayMoments:
         self._subject = layout.subject[self._first]
         same_subject = continues(np.diff(self._subject, prepend=-1) > 0, whitening.lags)
         edges = np.searchsorted(layout.group_place[self._subject], np.arange(len(family.groups) + 1))
-        self._groups = list(itertools.starmap(slice, itertools.pairwise(edges)))
+        self._days = list(itertools.starmap(slice, itertools.pairwise(edges)))
 
         weights = np.where(kept_once, 1.0, within.response_to_a_day())
         lengths = np.sqrt(np.add.reduceat(weights**2, self._first))
         self._seen = lengths > 0
         self._weights = weights / np.where(self._seen, lengths, 1.0)[self._day]
+        self.rotation = np.where(self._once_a_day[:, None], np.eye(len(self._names)), within.rotation)
         self._z = self._errors(whitening.z)
 
         u = self._of_days(self._z)
         at_lag_0 = self._once_a_day | self._once_a_day[:, None]
-        self._products = [
-            Products(u[these], self._seen[these], same_subject[these], at_lag_0) for these in self._groups
-        ]
+        self.products = [Products(u[these], self._seen[these], same_subject[these], at_lag_0) for these in self._days]
 
         assert layout.days
         products = (each.regressors for each in layout.days.compiled.within.inputs if each.past is None)
         self._regressors = {product: np.nan_to_num(layout.days.regressors.product(product)) for product in products}
-        self._designs = [
-            [self._design(place, column) for column in range(len(self._names))] for place in range(len(self._groups))
+        self.designs = [
+            [self._design(place, column) for column in range(len(self._names))] for place in range(len(self._days))
         ]
 
     def _design(self, place: int, column: int) -> Design:
         """The day level's regressors, as weights on the occasions' errors, less what the within level's weights
         span."""
         name = self._names[column]
-        occasions = self._within.groups[place]
+        occasions = self.groups[place]
         weights = self._weights[occasions, column]
-        seen = self._seen[self._groups[place], column]
+        seen = self._seen[self._days[place], column]
         taken = self._within.designs[place][column].basis
         has_own_mean = self._once_a_day[column] and (name, ()) not in own_to_subjects(self._whitening.family)
 
@@ -81,7 +82,7 @@ class DayMoments:
 
         tested = {}
         for product, of_days in self._regressors.items():
-            observed = of_days[self._groups[place]][seen]
+            observed = of_days[self._days[place]][seen]
             is_tested = np.ptp(observed) > 0 if product else has_own_mean
             if is_tested:
                 centre = observed.mean() if product else 0.0
@@ -93,15 +94,19 @@ class DayMoments:
 
     def _errors(self, z: np.ndarray) -> np.ndarray:
         """(..., n, p): each as near as can be to its own column's error."""
-        return np.where(self._once_a_day, z, self._within.rotated(z))
+        return (self.rotation @ z[..., None])[..., 0]
 
     def _of_days(self, errors: np.ndarray) -> np.ndarray:
         """u (..., days, p), from what `_errors` gives."""
         return np.add.reduceat(errors * self._weights, self._first, axis=-2)
 
+    def multiplied(self, z: np.ndarray, place: int) -> np.ndarray:
+        """(k, days, p): what a group's products are made of, from z (k, n, p)."""
+        return self._of_days(self._errors(z))[:, self._days[place]]
+
     def moments(self, place: int) -> Moments:
-        these, designs, products = self._groups[place], self._designs[place], self._products[place]
-        z = self._z[self._within.groups[place]]
+        these, designs, products = self._days[place], self.designs[place], self.products[place]
+        z = self._z[self.groups[place]]
         values = np.hstack([*(design.moments(z) for design in designs), products.values()])
         labels = [label for design in designs for label in design.labels] + products.labels(self._names)
 
@@ -117,7 +122,7 @@ class DayMoments:
         return Moments(group, DAY, values, labels, mixture, baseline, n_days, int(seen.sum()), in_lower)
 
     def _in_lower(self, place: int) -> InLower:
-        seen = self._seen[self._groups[place]]
+        seen = self._seen[self._days[place]]
         counts = seen.T.astype(int) @ seen
         columns = np.flatnonzero(np.isin(self._names, with_day_parts(self._whitening.family))).tolist()
         pairs = [pair for pair in itertools.combinations_with_replacement(columns, 2) if counts[pair]]
@@ -125,32 +130,32 @@ class DayMoments:
         labels = [Label(self._names[i], "~~", self._names[j], 0, int(counts[i, j])) for i, j in pairs]
         return InLower(labels, self._within.slopes_in_days(place, pairs))
 
-    def changes(self, moved_z: np.ndarray) -> list[np.ndarray]:
+    def changes(self, lost_z: np.ndarray) -> list[np.ndarray]:
         """For each group (d, M): the moments' expectations, had the data come from slightly other parameters.
 
-        `moved_z` (d, n, p) holds the errors that those give the data. A band that reached back over days would be too
-        wide, so these slopes are observed ones. A change in an earlier day's error is independent of a later day's
+        `lost_z` (d, n, p) holds what the data's errors lose under those. A band that reached back over days would be
+        too wide, so these slopes are observed ones. A change in an earlier day's error is independent of a later day's
         error, so that term is left out: it would only add noise.
         """
-        d_z = self._errors(self._whitening.z - moved_z)
+        d_z = self._errors(lost_z)
         d_u = self._of_days(d_z)
 
         by_group = []
-        for place, these in enumerate(self._groups):
-            products, occasions = self._products[place], self._within.groups[place]
-            with_regressors = [design.moments(d_z[:, occasions]) for design in self._designs[place]]
+        for place, these in enumerate(self._days):
+            products, occasions = self.products[place], self.groups[place]
+            with_regressors = [design.moments(d_z[:, occasions]) for design in self.designs[place]]
             through_later = products.with_errors(d_u[:, these])
             by_group.append(np.hstack([*with_regressors, products.changes(through_later)]))
         return by_group
 
     def terms(self, place: int, by_subject: bool) -> Terms:
         """By subject or by day."""
-        these, occasions = self._groups[place], self._within.groups[place]
+        these, occasions = self._days[place], self.groups[place]
         subject = self._subject[these]
         first_days = np.flatnonzero(np.diff(subject, prepend=-1)) if by_subject else np.arange(len(subject))
         first_occasions = self._first[these][first_days] - occasions.start
 
-        terms = [design.terms(self._z[occasions], first_occasions) for design in self._designs[place]]
-        terms.append(self._products[place].terms(first_days))
+        terms = [design.terms(self._z[occasions], first_occasions) for design in self.designs[place]]
+        terms.append(self.products[place].terms(first_days))
         is_answered = self._seen[these].any(axis=1)
         return Terms(np.hstack(terms), np.add.reduceat(1.0 * is_answered, first_days))

@@ -45,8 +45,8 @@ class Products:
         return len(self._sds)
 
     def _earlier(self, series: np.ndarray, lag: int) -> np.ndarray:
-        """(n, p): for each row, the value `lag` rows before, or 0 if the two make no pair."""
-        return np.roll(series * self._continues[:, lag, None], lag, axis=0)
+        """(..., n, p): for each row, the value `lag` rows before, or 0 if the two make no pair."""
+        return np.roll(series * self._continues[:, lag, None], lag, axis=-2)
 
     def _sums(self, later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
         """(..., L + 1, p, p): the sums of later[t] earlier[t - lag]'."""
@@ -74,6 +74,32 @@ class Products:
         """(M,)."""
         sums = self.with_errors(self._errors)[self._lag, self._i, self._j]
         return (sums - self._counts * self._is_square) / self._sds
+
+    def deflated(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the moments' means lose, and their variances, if the errors' covariance is I less the sum of q q'.
+
+        For a sum e'A e, and the vectors q of the `first` set and r of the `second`, both (k, n, p), those are
+
+            sum of q'A q,    and    2 tr(A A) - 4 sum of |A q|^2 + 2 sum of (q'A r)^2.
+        """
+        k, n, p = first.shape
+        seen, squares = 1.0 * self._seen, np.sum(first**2, axis=0)
+        images = self._sums(seen, squares) + self._sums(squares, seen)
+
+        q, r = (each.swapaxes(0, 1).reshape(n, k * p) for each in (first, second))
+        forms = np.empty(images.shape)
+        for lag in self._lags:
+            # A column's product with its own past moves each error from both sides.
+            twice_earlier = self._earlier(self._earlier(q, lag) * np.tile(seen, k), lag)
+            images[lag] += 2 * np.diag(np.sum(q * twice_earlier, axis=0).reshape(k, p).sum(axis=0))
+
+            q_later = (q.T @ self._earlier(r, lag)).reshape(k, p, k, p)
+            r_later = (r.T @ self._earlier(q, lag)).reshape(k, p, k, p)
+            forms[lag] = np.sum((q_later + r_later.transpose(2, 1, 0, 3)) ** 2, axis=(0, 2))
+
+        cells = self._lag, self._i, self._j
+        lost_mean = self._sums(first, first).sum(axis=0)[cells] / self._sds
+        return lost_mean, 1 - (images - forms / 2)[cells] / self._sds**2
 
     def labels(self, names: Sequence[str]) -> list[Label]:
         cells = zip(self._i.tolist(), self._j.tolist(), self._lag, self._counts, strict=True)

@@ -70,7 +70,7 @@ def own_to_subjects(family: FamilyLikelihood) -> set[tuple[str, Product]]:
     return means | {(row.target.name, row.regressors) for row in within.rows if row.random in within.linear_effects}
 
 
-def _new_part(values: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+def new_part(values: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray | None:
     """The residuals from a regression on x (occasions, r) where values are known, and 0 elsewhere; None if slight."""
     if not known.any() or np.ptp(values[known]) == 0:
         return None
@@ -121,6 +121,6 @@ class Designs:
         x = np.reshape(list(own.values()), (len(own), len(kept))).T
         for var, values in self._earlier.items():
             known = kept & ~np.isnan(values[these])
-            if (new := _new_part(values[these], x, known)) is not None:
+            if (new := new_part(values[these], x, known)) is not None:
                 tested[Label(name, "~", var.name, var.lag, int(known.sum()))] = new / np.linalg.norm(new)
         return design_of(column, tested, len(kept))

@@ -33,9 +33,9 @@ def has_lags(solution: Solution) -> bool:
 
 def check_stationary(solution: Solution) -> None:
     """Raises `NoTest` for a model whose moments change with time, so that it has no autocovariances to compare."""
-    if solution.model.shared or solution.table.has_time_level:
+    if solution.model.shared:
         raise NoTest(
-            "The test of overall fit needs independent subjects, and here they share a process. Test the model against "
+            "The test of overall fit needs independent subjects, and here they share a curve. Test the model against "
             "a wider one with compare()."
         )
 

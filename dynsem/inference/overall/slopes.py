@@ -6,26 +6,19 @@ observed moments would be mostly noise in a short series of many variables.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from dynsem.estimate.filtering.family import FamilyLikelihood
+from dynsem.estimate.shared.times import TimeIntegral
 from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates.grouped import batches, sole_groups
-from dynsem.inference.overall.between import BetweenMoments
-from dynsem.inference.overall.days import DayMoments
+from dynsem.inference.overall.crossed_levels import Member
 from dynsem.inference.overall.exchange import DayDirections, day_directions, exchange
-from dynsem.inference.overall.moments import Group, Moments, Terms
-from dynsem.inference.overall.whitening import Estimates, Whitening, expected_values
-from dynsem.inference.overall.within import WithinMoments
-from dynsem.model.levels import BETWEEN
+from dynsem.inference.overall.family import FamilyMoments
+from dynsem.inference.overall.moments import Group
 from dynsem.model.text.expressions import difference
 
 _STEP = 1e-6
 """In natural units."""
-_BATCH_CELLS = 2**19
-"""Several steps are taken in one pass, while their bands have no more cells than this. More would leave the cache."""
 _ENOUGH_SUBJECTS = 30
 """With fewer, the robust test takes its terms by occasion. It is the number below which robust errors get a note."""
 
@@ -66,64 +59,12 @@ def _stepped_values(solution: Solution, steps: list[np.ndarray]) -> np.ndarray:
     return values
 
 
-class _Family:
-    def __init__(self, family: FamilyLikelihood, values: np.ndarray, lags: int) -> None:
-        """For values (groups, slots)."""
-        self._family = family
-        self._values = values
-        self._whitening = Whitening(family, values, lags)
-        self.within = WithinMoments(self._whitening)
-        self.days = DayMoments(self._whitening, self.within) if family.layout.days else None
-
-        has_between = family.between and (family.within.linear_effects or family.between.outcomes)
-        self.between = BetweenMoments(self._whitening, values) if has_between else None
-
-    def _batches(self, moves_within: np.ndarray) -> Iterator[np.ndarray]:
-        size = max(1, _BATCH_CELLS // self._whitening.band.size)
-        steps = np.flatnonzero(moves_within)
-        for first in range(0, len(steps), size):
-            yield steps[first : first + size]
-
-    def changes(self, stepped: np.ndarray, sizes: list[list[int]]) -> list[np.ndarray]:
-        """For each group (M, steps), from values (steps, groups, slots) and the number of each level's moments."""
-        family, layout = self._family, self._family.layout
-        reference = family.reference.copy()
-        if self.between:
-            q = layout.subject_width - 1
-            reference[:, 1 : 1 + q, 0] = self.between.prior.mean[layout.series_subject, :q]
-        expected = expected_values(family, self._values, reference)
-
-        changes = [np.zeros((sum(of_levels), len(stepped))) for of_levels in sizes]
-
-        # A random slope's moments scale the doubt about earlier regressors. That is no way to identify them, and must
-        # not cost the within level a degree of freedom.
-        of_within = np.where([row.level == BETWEEN for row in family.within.rows], self._values, stepped)
-        moves_within = (of_within != self._values).any(axis=(1, 2))
-        effects: dict[int, tuple[Estimates | None, int]] = {}
-        for steps in self._batches(moves_within):
-            whitened, estimates = self._whitening.at(of_within[steps], expected, reference)
-            effects |= {step: (estimates, which) for which, step in enumerate(steps)}
-            for of_group, change in zip(changes, self.within.changes(whitened), strict=True):
-                of_group[: change.shape[1], steps] = change.T
-
-            if self.days:
-                of_data, _ = self._whitening.at(of_within[steps], layout.data.y, family.reference)
-                for of_group, change, size in zip(changes, self.days.changes(of_data.z[..., 0]), sizes, strict=True):
-                    of_group[size[0] : size[0] + size[1], steps] = change.T
-
-        if self.between:
-            for step, values in enumerate(stepped):
-                by_group = self.between.changes(values, *effects.get(step, (None, 0)))
-                for of_group, change in zip(changes, by_group, strict=True):
-                    of_group[len(of_group) - len(change) :, step] = change
-        return changes
-
-    def levels(self, place: int) -> list[Moments]:
-        return [level.moments(place) for level in (self.within, self.days, self.between) if level]
-
-    def terms(self, place: int, by_subject: bool) -> list[Terms]:
-        below = [level.terms(place, by_subject) for level in (self.within, self.days) if level]
-        return [*below, self.between.terms(place)] if self.between else below
+def _member(solution: Solution, place_of_family: int) -> Member | None:
+    """None for a family without a time level."""
+    integral = solution.fitted.shared
+    if isinstance(integral, TimeIntegral) and place_of_family in integral.members:
+        return Member(integral, integral.members.index(place_of_family))
+    return None
 
 
 def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
@@ -139,11 +80,10 @@ def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
     stepped = _stepped_values(solution, [_STEP * directions[:, batch].sum(axis=1) for batch in together])
 
     groups = {}
-    for family in solution.fitted.families:
-        moments = _Family(family, solution.values[family.rows], lags)
-        levels = [moments.levels(place) for place in range(len(family.groups))]
-        sizes = [[len(level.values) for level in of_group] for of_group in levels]
-        changes = moments.changes(stepped[:, family.rows], sizes)
+    for place_of_family, family in enumerate(solution.fitted.families):
+        moments = FamilyMoments(family, solution.values[family.rows], lags, _member(solution, place_of_family))
+        levels = moments.levels
+        changes = moments.changes(stepped[:, family.rows])
 
         for place, group in enumerate(family.groups):
             moving = np.flatnonzero((sole_group == group) | (sole_group < 0))

@@ -11,6 +11,8 @@ Arrays begin with an axis of d sets of parameters; n counts occasions, and K is 
 
 from __future__ import annotations
 
+import copy
+import functools
 import itertools
 from collections.abc import Collection
 from typing import NamedTuple
@@ -133,7 +135,8 @@ class Learner:
         self._edges = np.append(np.flatnonzero(begins), len(begins))
         self._same_owner = continues(begins, fitted.band.shape[2] - 1)
 
-        X = fitted.z[0, ..., -q:].reshape(-1, q)
+        self._X = fitted.z[..., -q:]
+        X = self._X.reshape(-1, q)
         typical = X.T @ X / np.count_nonzero(begins)
         self._prior = _FLAT * (typical + np.diag(np.where(typical.diagonal() > 0, _RIDGE * typical.diagonal(), 1.0)))
 
@@ -143,13 +146,31 @@ class Learner:
             np.cumsum(terms[:, first : end - 1], axis=1, out=sums[:, first + 1 : end])
         return sums
 
-    def spent(self, fitted: Whitened) -> np.ndarray:
-        """bool (n,): the occasions that first show some unknown, and so have no error to judge."""
-        X = fitted.z[..., -self._q :]
+    @functools.cached_property
+    def _fitted(self) -> tuple[np.ndarray, np.ndarray]:
+        """At the estimates: A^-1 X', and the inverse root of the covariance of the errors of prediction."""
+        X = self._X
         weights = np.linalg.solve(self._prior + self._sums_before(flip(X) @ X), flip(X))
-        variance = np.eye(X.shape[2]) + X @ weights
-        from_prior = flip(weights) @ self._prior @ weights
-        return np.trace(np.linalg.solve(variance, from_prior)[0], 0, 1, 2) > _SPENT
+        return weights, np.linalg.inv(np.linalg.cholesky(np.eye(X.shape[2]) + X @ weights))
+
+    def spent(self) -> np.ndarray:
+        """bool (n,): the occasions that first show some unknown, and so have no error to judge."""
+        weights, inverse_root = self._fitted
+        moves = weights @ flip(inverse_root)
+        return np.trace((flip(moves) @ self._prior @ moves)[0], 0, 1, 2) > _SPENT
+
+    def learnt(self, errors: np.ndarray) -> np.ndarray:
+        """What `__call__` does at the estimates, for any errors (n, p, k)."""
+        weights, inverse_root = self._fitted
+        return (inverse_root @ (errors - flip(weights) @ self._sums_before(flip(self._X) @ errors)))[0]
+
+    def learnt_transposed(self, errors: np.ndarray) -> np.ndarray:
+        """The transpose of that linear map."""
+        weights, inverse_root = self._fitted
+        scaled = flip(inverse_root) @ errors
+        terms = weights @ scaled
+        totals = np.repeat(np.add.reduceat(terms, self._edges[:-1], axis=1), np.diff(self._edges), axis=1)
+        return (scaled - self._X @ (totals - self._sums_before(terms) - terms))[0]
 
     def __call__(self, whitened: Whitened) -> tuple[Whitened, Estimates]:
         q = self._q
@@ -197,13 +218,31 @@ class Whitening:
             if q:
                 learner = Learner(begins, q, whitened)
                 self._learners.append(learner)
-                self.spent |= learner.spent(whitened)
+                self.spent |= learner.spent()
                 whitened, estimates = learner(whitened)
                 self.effects = estimates if layout.subject_width > 1 else None
 
         self.z: np.ndarray = whitened.z[0, ..., 0]
         """(n, p)."""
         self.band: np.ndarray = whitened.band[0]
+        self.y: np.ndarray = layout.data.y
+
+    def learnt(self, errors: np.ndarray) -> np.ndarray:
+        """Errors (n, p, k) given the unknowns, as they are once those are learnt."""
+        for learner in self._learners:
+            errors = learner.learnt(errors)
+        return errors
+
+    def learnt_transposed(self, errors: np.ndarray) -> np.ndarray:
+        for learner in reversed(self._learners):
+            errors = learner.learnt_transposed(errors)
+        return errors
+
+    def with_values(self, y: np.ndarray, z: np.ndarray) -> Whitening:
+        """With other values and their errors, such as those that are left beside a time level."""
+        other = copy.copy(self)
+        other.y, other.z = y, z
+        return other
 
     def at(self, values: np.ndarray, y: np.ndarray, reference: np.ndarray) -> tuple[Whitened, Estimates | None]:
         """For values (d, groups, slots)."""

@@ -11,7 +11,7 @@ from dynsem.inference.overall.baseline import within_baseline
 from dynsem.inference.overall.moments import Moments, Terms, along_diagonal
 from dynsem.inference.overall.products import Products
 from dynsem.inference.overall.regressors import Designs
-from dynsem.inference.overall.whitening import Whitened, Whitening, continues
+from dynsem.inference.overall.whitening import Whitening, continues
 from dynsem.model.levels import WITHIN
 from dynsem.model.numerics.autodiff import flip
 
@@ -54,16 +54,16 @@ class WithinMoments:
         of_occasions = ~np.isin(self._names, family.within.once_a_day)
         self._kept = ~np.isnan(layout.data.y) & ~whitening.spent[:, None] & of_occasions
         self._same_series = continues(layout.begins_day, lags)
-        self._rotation = _rotations(whitening.band[:, 0], self._kept)
-        self._z = self.rotated(whitening.z)
+        self.rotation = _rotations(whitening.band[:, 0], self._kept)
+        self._z = self._rotated(whitening.z)
 
-        self._inverse = self._rotation[:, None] @ _inverse_band(whitening.band)
+        self._inverse = self.rotation[:, None] @ _inverse_band(whitening.band)
         for lag in range(1, lags + 1):
             self._inverse[:, lag] *= np.roll(self._same_series[:, lag], lag)[:, None, None]
 
         p = len(self._names)
         every_pair = np.ones((p, p), bool)
-        self._products = [
+        self.products = [
             Products(self._z[these], self._kept[these], self._same_series[these], every_pair) for these in self.groups
         ]
 
@@ -72,9 +72,14 @@ class WithinMoments:
             [designs.of(column, these, self._kept[these, column]) for column in range(p)] for these in self.groups
         ]
 
-    def rotated(self, z: np.ndarray) -> np.ndarray:
+    def _rotated(self, z: np.ndarray) -> np.ndarray:
         """(..., n, p): each error as near as can be to its own column's; 0 where this level leaves it out."""
-        return (self._rotation @ z[..., None])[..., 0]
+        return (self.rotation @ z[..., None])[..., 0]
+
+    def multiplied(self, z: np.ndarray, place: int) -> np.ndarray:
+        """(k, occasions, p): what a group's products are made of, from z (k, n, p)."""
+        these = self.groups[place]
+        return np.einsum("nij,knj->kni", self.rotation[these], z[:, these], optimize=True)
 
     def response_to_a_day(self) -> np.ndarray:
         """(n, p): how far each rotated error moves if its column rises by 1 all day, as far back as the band
@@ -84,13 +89,13 @@ class WithinMoments:
     def slopes_in_days(self, place: int, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
         """(M, pairs): in the covariances of these columns' parts of a day, but for what earlier days tell of those."""
         responses = self._inverse[self.groups[place]].sum(axis=1)
-        of_products = [self._products[place].slope_in(responses[..., i], responses[..., j]) for i, j in pairs]
+        of_products = [self.products[place].slope_in(responses[..., i], responses[..., j]) for i, j in pairs]
         n_linear = sum(design.basis.shape[1] for design in self.designs[place])
-        slopes = np.reshape(of_products, (len(pairs), len(self._products[place]))).T
+        slopes = np.reshape(of_products, (len(pairs), len(self.products[place]))).T
         return np.pad(slopes, ((n_linear, 0), (0, 0)))
 
     def moments(self, place: int) -> Moments:
-        these, designs, products = self.groups[place], self.designs[place], self._products[place]
+        these, designs, products = self.groups[place], self.designs[place], self.products[place]
         values = np.hstack([*(design.moments(self._z[these]) for design in designs), products.values()])
         labels = [label for design in designs for label in design.labels] + products.labels(self._names)
 
@@ -102,17 +107,17 @@ class WithinMoments:
             int(family.groups[place]), WITHIN, values, labels, mixture, baseline, answered, int(self._kept[these].sum())
         )
 
-    def changes(self, moved: Whitened) -> list[np.ndarray]:
+    def changes(self, moved_z: np.ndarray, moved_band: np.ndarray) -> list[np.ndarray]:
         """For each group (d, M): the moments' expectations, had the data come from slightly other parameters.
 
-        `moved` holds their band, and their errors of the fitted model's E y. To first order the fitted errors then have
-        the mean -moved.z, and the covariance I + W + W', where W = B^-1 dB is lower triangular.
+        Those give the fitted model's E y the errors `moved_z` (d, n, p). To first order the fitted errors then have
+        the mean -moved_z, and the covariance I + W + W', where W = B^-1 dB is lower triangular.
         """
-        d, n, n_lags, p, _ = moved.band.shape
-        means = -np.einsum("nij,dnj->dni", self._rotation, moved.z[..., 0])
+        d, n, n_lags, p, _ = moved_band.shape
+        means = -np.einsum("nij,dnj->dni", self.rotation, moved_z)
 
-        d_band = (moved.band - self._whitening.band).reshape(d, n, -1, p) @ flip(self._rotation)
-        d_band = d_band.reshape(moved.band.shape).swapaxes(1, 2) * self._same_series.T[..., None, None]
+        d_band = (moved_band - self._whitening.band).reshape(d, n, -1, p) @ flip(self.rotation)
+        d_band = d_band.reshape(moved_band.shape).swapaxes(1, 2) * self._same_series.T[..., None, None]
 
         by_group = []
         for place, these in enumerate(self.groups):
@@ -125,7 +130,7 @@ class WithinMoments:
                     products[:, lag] += weights @ d_band[:, lag - back, earlier].reshape(d, -1, p)
 
             with_regressors = [design.moments(means[:, these]) for design in self.designs[place]]
-            by_group.append(np.hstack([*with_regressors, self._products[place].changes(products)]))
+            by_group.append(np.hstack([*with_regressors, self.products[place].changes(products)]))
         return by_group
 
     def terms(self, place: int, by_subject: bool) -> Terms:
@@ -136,5 +141,5 @@ class WithinMoments:
         first = np.flatnonzero(np.diff(subject, prepend=-1)) if by_subject else np.arange(len(z))
 
         terms = [design.terms(z, first) for design in self.designs[place]]
-        terms.append(self._products[place].terms(first))
+        terms.append(self.products[place].terms(first))
         return Terms(np.hstack(terms), np.add.reduceat(1.0 * kept.any(axis=1), first))

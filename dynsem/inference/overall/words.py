@@ -11,7 +11,7 @@ from dynsem.inference.estimates.tidy import in_group
 from dynsem.inference.overall.measures import OverallFit
 from dynsem.inference.overall.misfit import Misfit
 from dynsem.inference.overall.scope import check_testable, has_lags, is_cheap, lags_to_test
-from dynsem.model.levels import BETWEEN, DAY, WITHIN
+from dynsem.model.levels import BETWEEN, DAY, TIME, WITHIN
 from dynsem.model.table import Var
 
 Line = tuple[str, str]
@@ -49,7 +49,7 @@ def _misfit(solution: Solution, misfit: Misfit) -> str:
         what = f"the mean of {label.lhs}"
     elif label.lhs == label.rhs and not label.lag:
         what = f"the variance of {label.lhs}"
-    level = {DAY: " between days", BETWEEN: " between subjects"}.get(misfit.level, "")
+    level = {DAY: " between days", TIME: " over shared occasions", BETWEEN: " between subjects"}.get(misfit.level, "")
     return f"{what}{level}{in_group(solution, misfit.group)} (z = {misfit.z:.1f})"
 
 

@@ -127,7 +127,6 @@ def test_too_many_moments_get_a_caution_whose_remedy_works():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (WITHIN + "level: time\n f ~~ f\n" + BETWEEN, "share a process"),
         (WITHIN + "f ~ f[-1]:x\n" + BETWEEN, "change with a regressor"),
         ("f ~ 1*f[-1]", "unit circle"),
         ("level: within\n f ~ rv(phi)*f[-1]\nlevel: between\n f ~~ phi", "bootstrap=500"),
