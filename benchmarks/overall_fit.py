@@ -30,6 +30,7 @@ DESIGNS = [
     SHORT_DAYS | {"regressor": True, "groups": True},
     SHORT_DAYS | {"regressor": True, "random_slope": 0.2},
     DIARY | {"day_sd": 0.7},
+    SHORT_DAYS | {"regressor": True, "moderated": True},
 ]
 PARTS = {
     "level": [Study(inertia, **design) for design in DESIGNS for inertia in (0.3, 0.8)],
@@ -57,6 +58,7 @@ PARTS = {
         Study(0.3, 600, beeps=6, day_sd=0.7),
         Study(0.3, **DIARY, day_sd=0.7, day_cross_lag=0.25),
         Study(0.3, **DIARY, day_sd=0.7, unrelated="day"),
+        Study(0.3, **DIARY, day_sd=0.7, items=True),
     ],
     "time": [
         *(Study(inertia, **DIARY, time_sd=0.5) for inertia in (0.3, 0.8)),
@@ -70,6 +72,8 @@ PARTS = {
     "bootstrap": [
         Study(0.3, 24, 30, 6, random_inertia=0.15),
         Study(0.3, 200, ordinal=True),
+        Study(0.3, 24, 30, 4, random_inertia=0.15, day_sd=0.7),
+        Study(0.3, 24, 30, 6, random_inertia=0.15, time_sd=0.5),
         Study(0.3, **DIARY, random_inertia=0.15, cross_lag=0.25),
     ],
 }

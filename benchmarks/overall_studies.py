@@ -107,6 +107,8 @@ class Study(NamedTuple):
             values = values @ loadings + 0.7 * SHAPES[self.shape](rng, (len(values), 6))
             if self.subjects > 1:
                 values += 0.5 * SHAPES[self.shape](rng, (self.subjects, 6))[subject]
+            if self.day_sd:
+                values += 0.4 * SHAPES[self.shape](rng, (n_series, 6)).repeat(length, axis=0)
         values += self.noise * rng.normal(size=values.shape)
         if self.ordinal:
             values = 1.0 * np.digitize(values, [-1.5, -0.5, 0.5, 1.5])
@@ -178,7 +180,16 @@ class Study(NamedTuple):
         if self.items:
             within = ["f =~ f1 + f2 + f3", "g =~ g1 + g2 + g3", *within]
             between = ["bf =~ f1 + f2 + f3", "bg =~ g1 + g2 + g3"]
-        if self.day_sd:
+        if self.day_sd and self.items:
+            within += [
+                "level: day",
+                "df =~ f1 + f2 + f3",
+                "dg =~ g1 + g2 + g3",
+                "df ~ df[-1]",
+                "dg ~ dg[-1]",
+                "df ~~ dg",
+            ]
+        elif self.day_sd:
             within += ["level: day", "f ~ f[-1]", "g ~ g[-1]", self._covariance("day")]
         if self.evening:
             within += ["e ~ f", "e ~~ 0*g", "f ~ weekend"]

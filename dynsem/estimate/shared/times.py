@@ -155,14 +155,15 @@ def _without_subjects(sums: Sums, linear: Normal) -> Array:
         c + 2 s' (U1 + U2 M) + s' (J - U2 W U2') s,    summed over the subjects.
     """
     A, U, J = sums
-    _, n, w = U.shape
+    n_subjects, n, w = U.shape
 
     h = U[..., :1]
     if w > 1:
         M, W = forms.posterior(A, linear)
         U2 = U[..., 1:]
         h = h + U2 @ M
-        J = J - flip(flip(U2).reshape(-1, n)) @ (W @ flip(U2)).reshape(-1, n)
+        stacked = n_subjects * (w - 1), n
+        J = J - flip(flip(U2).reshape(*stacked)) @ (W @ flip(U2)).reshape(*stacked)
 
     c = forms.integrate_over(A, linear.mean, linear.cov).sum(0)
     h = h.sum(0)

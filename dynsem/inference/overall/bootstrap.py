@@ -130,11 +130,6 @@ def _by_scores(solution: Solution, lags: int, n: int, running: Running) -> _Stat
     if isinstance(results[0], Failure) or len(kept) < needed / 2:
         raise DynsemError(f"Too few studies could be simulated from this fit. {' '.join(notes)}")
 
-    if solution.table.has_days:
-        notes.append(
-            "This bootstrap compares no moments of different days, so it does not test the day level's lags. Test them "
-            "against a wider model with compare()."
-        )
     if solution.plain_root is not None:
         notes.append(
             "The bootstrap draws from the model's own distributions, so unlike the errors its p-value is not robust. "

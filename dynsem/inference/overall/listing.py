@@ -49,8 +49,10 @@ def _why_no_chi_square(solution: Solution, lags: int) -> str:
             return f" {error}"
     elif solution.table.responses:
         return " With ordinal, censored or count columns there is no saturated model; test models with compare()."
-    elif solution.table.has_days:
-        return " With a day level there is no saturated model. Pass lags=1 or more for a test, or use compare()."
+    elif solution.table.has_days or solution.table.has_time_level:
+        return (
+            " With a day or time level there is no saturated model. Pass lags=1 or more for a test, or use compare()."
+        )
     elif not has_saturated(solution):
         return " It needs a saturated model, and there is none with curves, rv() or REML."
     return ""

@@ -10,6 +10,7 @@ from dynsem.estimate.regressors.values import last_true
 from dynsem.estimate.solution import Solution
 from dynsem.inference.overall.regressors import earlier_regressors, own_regressors
 from dynsem.inference.posterior.observed import in_data_units
+from dynsem.inference.testing.simulated_correlations import of_days_and_times
 from dynsem.model.levels import BETWEEN, WITHIN, Level
 
 _WIDEST = 1.5
@@ -51,6 +52,7 @@ class _OfGroup:
         x = np.column_stack([*own_regressors(family).values(), *earlier_regressors(family, lags).values()])
         self._x = _centred(x[layout.group_place[layout.subject] == place, 1:])[1]
         self._between_x = _centred(layout.predictors[layout.group_place == place, 1:, 0])[1] if family.between else None
+        self._of_others = list(of_days_and_times(solution, family.compiled, group, range(lags + 1)))
 
     def _values(self, panel: Panel, names: list[str]) -> np.ndarray:
         columns = [in_data_units(self._table, name, panel.columns[name][self._occasions]) for name in names]
@@ -75,21 +77,25 @@ class _OfGroup:
         within = [means[~self._has_mean], _spreads(deviations), _correlations(deviations, self._x).ravel()]
         within.append(_correlations(deviations, deviations)[np.triu_indices(len(means), 1)])
         within += [_correlations(deviations[t], deviations[t - lag]).ravel() for lag, t in self._later.items()]
+        by_level = {WITHIN: np.concatenate(within)}
+        for measure in self._of_others:
+            at_once, *lagged = measure(panel)
+            by_level[measure.level] = np.append(at_once[np.triu_indices(len(at_once), 1)], lagged)
         if self._between_x is None:
-            return {WITHIN: np.concatenate(within)}
+            return by_level
 
         outcomes = self._subject_means(self._values(panel, self._outcomes))
         means, deviations = _centred(np.hstack([of_subjects[:, self._has_mean], outcomes]))
         between = [means, _spreads(deviations), _correlations(deviations, self._between_x).ravel()]
         between.append(_correlations(deviations, deviations)[np.triu_indices(len(means), 1)])
-        return {WITHIN: np.concatenate(within), BETWEEN: np.concatenate(between)}
+        return by_level | {BETWEEN: np.concatenate(between)}
 
 
 class SampleMoments:
     """Of each group: means, log SDs, and correlations among the columns and with the regressors.
 
     The within level's are about each subject's own means, and include the lags. The between level's are of those means
-    and the outcomes.
+    and the outcomes. A day or a time level has the correlations of its observed means, with their lags.
     """
 
     def __init__(self, solution: Solution, lags: int) -> None:

@@ -32,7 +32,7 @@ def has_lags(solution: Solution) -> bool:
 
 
 def check_stationary(solution: Solution) -> None:
-    """Raises `NoTest` for a model whose moments change with time, so that it has no autocovariances to compare."""
+    """Raises `NoTest` for a model whose moments drift with time, so that it has no autocovariances to compare."""
     if solution.model.shared:
         raise NoTest(
             "The test of overall fit needs independent subjects, and here they share a curve. Test the model against "
@@ -42,7 +42,7 @@ def check_stationary(solution: Solution) -> None:
     for family in solution.model.families:
         for level in filter(None, (family, family.days)):
             try:
-                WithinLevel(solution, Process(solution.table, level), Groups(solution, level))
+                WithinLevel(solution, Process(solution.table, level), Groups(solution, level), pooled=True)
             except NotStationary as error:
                 reason = str(error).partition(": ")[2].partition(". Read ")[0]
                 raise NoTest(

@@ -6,17 +6,20 @@ on both.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from dynsem.data.arrange.shared_occasions import SharedOccasions
 from dynsem.data.arrange.whole_days import day_numbers
 from dynsem.data.panel import Panel
 from dynsem.errors import DataError
 from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates.tidy import Record
 from dynsem.inference.testing.simulated import Correlations, simulated
-from dynsem.model.levels import BETWEEN, DAY
+from dynsem.model.families import Family
+from dynsem.model.levels import BETWEEN, DAY, TIME
 
 
 class _WithinDays(Correlations):
@@ -39,10 +42,7 @@ class _BetweenDays(Correlations):
         return np.flatnonzero(self._panel.restart[self._occasions])
 
     def _values(self, panel: Panel, name: str) -> np.ndarray:
-        values = super()._values(panel, name)
-        first = self._mornings
-        with np.errstate(invalid="ignore"):
-            return np.add.reduceat(np.nan_to_num(values), first) / np.add.reduceat(1.0 * ~np.isnan(values), first)
+        return _means(super()._values(panel, name), np.cumsum(self._panel.restart[self._occasions]) - 1)
 
     def _owner(self, name: str) -> np.ndarray:
         subject = self._panel.subject[self._occasions[self._mornings]]
@@ -59,6 +59,37 @@ class _BetweenDays(Correlations):
         return later, earlier
 
 
+class _OverTimes(Correlations):
+    """Of the means of each shared occasion's answers, each less its subject's mean. Pairs never cross a night."""
+
+    level = TIME
+
+    @functools.cached_property
+    def _time(self) -> np.ndarray:
+        """For each of the group's occasions, the shared one, counted from 0."""
+        return np.unique(SharedOccasions(self._panel).of_occasion[self._occasions], return_inverse=True)[1]
+
+    def _values(self, panel: Panel, name: str) -> np.ndarray:
+        values = super()._values(panel, name)
+        subject = super()._owner(name)
+        return _means(values - _means(values, subject)[subject], self._time)
+
+    def _owner(self, name: str) -> np.ndarray:
+        return np.zeros(self._time.max() + 1, np.intp)
+
+    def _pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        day = self._panel.day[self._occasions[np.unique(self._time, return_index=True)[1]]]
+        later = np.arange(lag, len(day))
+        later = later[day[later] == day[later - lag]]
+        return later, later - lag
+
+
+def _means(values: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """For each owner; NaN if it has no value."""
+    with np.errstate(invalid="ignore"):
+        return np.bincount(owner, np.nan_to_num(values)) / np.bincount(owner, ~np.isnan(values))
+
+
 def _lags_of_days(panel: Panel, lags: Sequence[int]) -> Sequence[int]:
     """Only 0, where the days' labels do not tell how far apart they are."""
     try:
@@ -66,6 +97,14 @@ def _lags_of_days(panel: Panel, lags: Sequence[int]) -> Sequence[int]:
     except DataError:
         return [lag for lag in lags if not lag]
     return lags
+
+
+def of_days_and_times(solution: Solution, family: Family, group: int, lags: Sequence[int]) -> Iterator[Correlations]:
+    """The measures of those of the two levels that a group has."""
+    if family.days and (day_lags := _lags_of_days(solution.panel, lags)):
+        yield _BetweenDays(solution, family.days.within.observed, group, day_lags)
+    if family.time and (columns := [name for name in family.time.names if name in solution.table.columns[group]]):
+        yield _OverTimes(solution, columns, group, lags)
 
 
 def _measures(solution: Solution, lags: Sequence[int]) -> Iterator[Correlations]:
@@ -77,8 +116,7 @@ def _measures(solution: Solution, lags: Sequence[int]) -> Iterator[Correlations]
                 continue
 
             yield _WithinDays(solution, of_occasions, group, lags)
-            if day_lags := _lags_of_days(solution.panel, lags):
-                yield _BetweenDays(solution, family.days.within.observed, group, day_lags)
+            yield from (each for each in of_days_and_times(solution, family, group, lags) if each.level == DAY)
 
 
 def simulated_correlations(solution: Solution, lags: Sequence[int]) -> Iterator[Record]:

@@ -127,7 +127,8 @@ def test_too_many_moments_get_a_caution_whose_remedy_works():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (WITHIN + "f ~ f[-1]:x\n" + BETWEEN, "change with a regressor"),
+        ("d(f) ~ f + f:x", "change with a regressor"),
+        ("c :: exponential(per=all); f ~ 1*c + f[-1]", "share a curve"),
         ("f ~ 1*f[-1]", "unit circle"),
         ("level: within\n f ~ rv(phi)*f[-1]\nlevel: between\n f ~~ phi", "bootstrap=500"),
         ("level: within\n f ~ f[-1]; g ~ g[-1]; f ~~ rv(r)*g\n" + BETWEEN, "or correlation"),
