@@ -22,7 +22,7 @@ from dynsem.inference.implied.process import product_name
 from dynsem.inference.overall.baseline import with_day_parts
 from dynsem.inference.overall.moments import Baseline, InLower, Label, Moments, Terms, along_diagonal
 from dynsem.inference.overall.products import Products
-from dynsem.inference.overall.regressors import Design, design_of, own_to_subjects
+from dynsem.inference.overall.regressors import Design, design_of, is_own_to_times, own_to_subjects, regressors_of_days
 from dynsem.inference.overall.whitening import Whitening, continues
 from dynsem.inference.overall.within import WithinMoments
 from dynsem.model.levels import DAY
@@ -60,9 +60,7 @@ class DayMoments:
         at_lag_0 = self._once_a_day | self._once_a_day[:, None]
         self.products = [Products(u[these], self._seen[these], same_subject[these], at_lag_0) for these in self._days]
 
-        assert layout.days
-        products = (each.regressors for each in layout.days.compiled.within.inputs if each.past is None)
-        self._regressors = {product: np.nan_to_num(layout.days.regressors.product(product)) for product in products}
+        self._regressors = regressors_of_days(family)
         self.designs = [
             [self._design(place, column) for column in range(len(self._names))] for place in range(len(self._days))
         ]
@@ -84,7 +82,8 @@ class DayMoments:
         for product, of_days in self._regressors.items():
             observed = of_days[self._days[place]][seen]
             is_tested = np.ptp(observed) > 0 if product else has_own_mean
-            if is_tested:
+            answered = occasions.start + np.flatnonzero(weights)
+            if is_tested and not is_own_to_times(self._whitening, name, of_days[self._day[answered]], answered):
                 centre = observed.mean() if product else 0.0
                 values = weights * (of_days[self._day[occasions]] - centre)
                 values /= np.linalg.norm(values)

@@ -8,12 +8,12 @@ import numpy as np
 
 from dynsem.estimate.filtering.family import FamilyLikelihood
 from dynsem.inference.overall.between import BetweenMoments
-from dynsem.inference.overall.crossed import CrossedMoments
-from dynsem.inference.overall.crossed_levels import Member
+from dynsem.inference.overall.crossed.deflation import Deflation, deflations, with_fewer_values
+from dynsem.inference.overall.crossed.levels import Member
+from dynsem.inference.overall.crossed.moments import CrossedMoments
+from dynsem.inference.overall.crossed.time_effects import TimeEffects
 from dynsem.inference.overall.days import DayMoments
-from dynsem.inference.overall.deflation import Deflation, deflations, with_fewer_values
 from dynsem.inference.overall.moments import Moments, Terms
-from dynsem.inference.overall.time_effects import TimeEffects
 from dynsem.inference.overall.whitening import Estimates, Whitening, expected_values
 from dynsem.inference.overall.within import WithinMoments
 from dynsem.model.levels import DAY
@@ -36,7 +36,8 @@ class FamilyMoments:
         if member:
             self._crossed = CrossedMoments(member, values, lags)
             self._time_effects = TimeEffects(member, self._crossed.sums, whitening, values)
-            whitening = whitening.with_values(self._time_effects.own_values(), self._own(whitening.z[None])[0])
+            y, z = self._time_effects.own_values(), self._own(whitening.z[None])[0]
+            whitening = whitening.beside_times(member.time_level.of_occasion, y, z)
         elif family.between and (family.within.linear_effects or family.between.outcomes):
             self._between = BetweenMoments(whitening, values)
 

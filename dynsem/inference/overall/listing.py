@@ -66,7 +66,9 @@ def _why_absent(name: str, solution: Solution, lags: int, measures: dict[str, fl
         return f"'{name}' needs replicates, as in fit_measures(bootstrap=500)."
 
     reason = ""
-    if name.split("_")[0] in (*_FROM_CHI_SQUARE, "srmr"):
+    if name.startswith("srmr") and name.replace("srmr", "chisq") in measures:
+        reason = " There is no correlation to compare, as for a variance of 0, or one column without lags."
+    elif name.split("_")[0] in (*_FROM_CHI_SQUARE, "srmr"):
         reason = _why_no_chi_square(solution, lags)
     reason = reason or suggest(name, measures)
     return f"This fit has no measure '{name}'.{reason} Its measures are {listing(measures, len(measures))}."

@@ -39,7 +39,7 @@ class OverallFit:
     test: ChiSquare
     baseline: ChiSquare
     n: float
-    """For the RMSEA: a group's mean number of answered occasions, or at a higher level of days or subjects."""
+    """For the RMSEA: a group's mean number of answered occasions, or at a higher level of its units."""
     srmr: float = math.nan
     scaling: Scaling | None = None
     """If the fit has robust errors."""

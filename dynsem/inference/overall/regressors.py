@@ -9,6 +9,7 @@ import numpy as np
 from dynsem.estimate.filtering.family import FamilyLikelihood
 from dynsem.inference.implied.process import product_name
 from dynsem.inference.overall.moments import Label
+from dynsem.inference.overall.whitening import Whitening
 from dynsem.model.table import Var
 
 _COLLINEAR = 1e-8
@@ -46,6 +47,15 @@ def own_regressors(family: FamilyLikelihood) -> dict[Product, np.ndarray]:
     return {product: np.nan_to_num(family.layout.regressors.product(product)) for product in _products(family)}
 
 
+def regressors_of_days(family: FamilyLikelihood) -> dict[Product, np.ndarray]:
+    """The same for any day level, with a value for each day."""
+    days = family.layout.days
+    if days is None:
+        return {}
+    products = (each.regressors for each in days.compiled.within.inputs if each.past is None)
+    return {product: np.nan_to_num(days.regressors.product(product)) for product in products}
+
+
 def earlier_regressors(family: FamilyLikelihood, lags: int) -> dict[Var, np.ndarray]:
     """Each regressor at the lags that the model lacks, from its shortest on; NaN where the series has no such value.
 
@@ -70,6 +80,22 @@ def own_to_subjects(family: FamilyLikelihood) -> set[tuple[str, Product]]:
     return means | {(row.target.name, row.regressors) for row in within.rows if row.random in within.linear_effects}
 
 
+def is_shared(values: np.ndarray, time: np.ndarray) -> bool:
+    """Whether values that have the same time are the same."""
+    _, first, which = np.unique(time, return_index=True, return_inverse=True)
+    return bool((values == values[first][which]).all())
+
+
+def is_own_to_times(whitening: Whitening, name: str, values: np.ndarray, occasions: np.ndarray) -> bool:
+    """Whether a column's shared parts can stand in for a regressor with these values on these occasions.
+
+    It is then tested at the time level.
+    """
+    if whitening.time is None or name not in whitening.family.within.time_effects:
+        return False
+    return is_shared(values, whitening.time[occasions])
+
+
 def new_part(values: np.ndarray, x: np.ndarray, known: np.ndarray) -> np.ndarray | None:
     """The residuals from a regression on x (occasions, r) where values are known, and 0 elsewhere; None if slight."""
     if not known.any() or np.ptp(values[known]) == 0:
@@ -92,10 +118,12 @@ def design_of(column: int, tested: dict[Label, np.ndarray], n_occasions: int) ->
 class Designs:
     """Of one family."""
 
-    def __init__(self, family: FamilyLikelihood, lags: int) -> None:
+    def __init__(self, whitening: Whitening) -> None:
+        family = whitening.family
+        self._whitening = whitening
         self._names = family.within.observed
         self._own = own_regressors(family)
-        self._earlier = earlier_regressors(family, lags)
+        self._earlier = earlier_regressors(family, whitening.lags)
         self._left_out = own_to_subjects(family)
 
     def _standardised(self, these: slice, kept: np.ndarray) -> dict[Product, np.ndarray]:
@@ -113,14 +141,18 @@ class Designs:
         name = self._names[column]
         own = self._standardised(these, kept)
 
+        def is_of_times(values: np.ndarray, known: np.ndarray) -> bool:
+            return is_own_to_times(self._whitening, name, values[known], these.start + np.flatnonzero(known))
+
         tested = {}
         for product, values in own.items():
-            if (name, product) not in self._left_out:
+            if (name, product) not in self._left_out and not is_of_times(values, kept):
                 tested[Label(name, "~" if product else "~1", product_name(product), 0, int(kept.sum()))] = values
 
         x = np.reshape(list(own.values()), (len(own), len(kept))).T
         for var, values in self._earlier.items():
             known = kept & ~np.isnan(values[these])
-            if (new := new_part(values[these], x, known)) is not None:
+            new = new_part(values[these], x, known)
+            if new is not None and not is_of_times(values[these], known):
                 tested[Label(name, "~", var.name, var.lag, int(known.sum()))] = new / np.linalg.norm(new)
         return design_of(column, tested, len(kept))

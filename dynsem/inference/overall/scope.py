@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dynsem.errors import DynsemError, check_count
+from dynsem.estimate.shared.times import TimeIntegral
 from dynsem.estimate.solution import Solution
 from dynsem.inference.implied.moments import NotStationary, WithinLevel
 from dynsem.inference.implied.process import Process
@@ -14,13 +15,17 @@ from dynsem.model.traits import Trait
 _MOST_MOMENTS = 50_000
 """Of one group. Each has a slope in every parameter."""
 _CHEAP = 2e7
-"""The work of a test that takes about a third of a second, which a summary may spend."""
+"""The work of a test that takes about a third of a second, which a summary may spend. An SRMR that needs simulated
+studies adds about as much."""
 _PATIENCE = 8
 """A report or a ladder takes seconds anyway, so each of its tests may cost so many times as much."""
 _FIXED_WORK = 60
 """What an occasion costs whatever its size, in products of a column and a state."""
 _WORK_IN_TURN = 1000
 """What an occasion of the longest series costs besides, since the SRMR's means are carried forward step by step."""
+_WORK_OF_A_RESPONSE = 10
+_PRODUCTS_IN_A_SOLVE = 100
+"""So many of a large matrix's take as long as one unit of work."""
 
 
 class NoTest(DynsemError):
@@ -84,6 +89,20 @@ def lags_to_test(solution: Solution, lags: object) -> int:
     return wanted
 
 
+def _work_of_time_level(solution: Solution) -> int:
+    """Each effect's response in every value, and for each parameter a system of equations in all of a group's."""
+    integral = solution.fitted.shared
+    if not isinstance(integral, TimeIntegral):
+        return 0
+
+    work = 0
+    for wide, level in zip(integral.wide, integral.levels, strict=True):
+        n_effects = len(level.times) * len(level.effects) // len(wide.groups)
+        work += _WORK_OF_A_RESPONSE * wide.layout.data.y.size * n_effects
+        work += solution.table.n_free * len(wide.groups) * n_effects**3 // _PRODUCTS_IN_A_SOLVE
+    return work
+
+
 def is_cheap(solution: Solution, lags: int, patient: bool = False) -> bool:
     """By counted work: a band for each occasion and parameter below the subjects, and again to learn unknowns."""
     table = solution.table
@@ -98,4 +117,5 @@ def is_cheap(solution: Solution, lags: int, patient: bool = False) -> bool:
             passes *= 2  # the day level's slopes are taken on the data
         work += passes * n * n_params * (lags + 1) * (_FIXED_WORK + p * max(p, m))
         work += _WORK_IN_TURN * int(family.layout.regressors.age.max())
+    work += _work_of_time_level(solution)
     return work <= _CHEAP * (_PATIENCE if patient else 1)

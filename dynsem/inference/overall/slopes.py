@@ -11,7 +11,7 @@ import numpy as np
 from dynsem.estimate.shared.times import TimeIntegral
 from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates.grouped import batches, sole_groups
-from dynsem.inference.overall.crossed_levels import Member
+from dynsem.inference.overall.crossed.levels import Member
 from dynsem.inference.overall.exchange import DayDirections, day_directions, exchange
 from dynsem.inference.overall.family import FamilyMoments
 from dynsem.inference.overall.moments import Group

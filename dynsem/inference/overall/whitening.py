@@ -226,6 +226,8 @@ class Whitening:
         """(n, p)."""
         self.band: np.ndarray = whitened.band[0]
         self.y: np.ndarray = layout.data.y
+        self.time: np.ndarray | None = None
+        """(n,): each occasion's shared one, if the effects of those have been taken out of y and z."""
 
     def learnt(self, errors: np.ndarray) -> np.ndarray:
         """Errors (n, p, k) given the unknowns, as they are once those are learnt."""
@@ -238,10 +240,10 @@ class Whitening:
             errors = learner.learnt_transposed(errors)
         return errors
 
-    def with_values(self, y: np.ndarray, z: np.ndarray) -> Whitening:
-        """With other values and their errors, such as those that are left beside a time level."""
+    def beside_times(self, time: np.ndarray, y: np.ndarray, z: np.ndarray) -> Whitening:
+        """With the values and errors that are left beside a time level."""
         other = copy.copy(self)
-        other.y, other.z = y, z
+        other.time, other.y, other.z = time, y, z
         return other
 
     def at(self, values: np.ndarray, y: np.ndarray, reference: np.ndarray) -> tuple[Whitened, Estimates | None]:

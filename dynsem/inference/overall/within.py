@@ -67,7 +67,7 @@ class WithinMoments:
             Products(self._z[these], self._kept[these], self._same_series[these], every_pair) for these in self.groups
         ]
 
-        designs = Designs(family, lags)
+        designs = Designs(whitening)
         self.designs = [
             [designs.of(column, these, self._kept[these, column]) for column in range(p)] for these in self.groups
         ]

@@ -36,7 +36,8 @@ class Assessing(Base):
             seed, n_jobs, progress: For those studies, as in `bootstrap`.
 
         Returns:
-            The measures, under lavaan's names. With lags, each level's end in `_within` or `_between`.
+            The measures, under lavaan's names. With lags, each level's end in `_within`, `_day`, `_time` or
+            `_between`.
 
         Example:
             >>> pupils = dynsem.datasets.load("holzinger")

@@ -194,3 +194,12 @@ def test_one_subject_who_explodes_hardly_moves_the_bootstraps_correlations():
     within = [level == Level.WITHIN for level in moments.levels]
     before, after = (moments(solution.panel)[within] for solution in solutions)
     np.testing.assert_allclose(after, before, atol=0.15)
+
+
+def test_moderated_lags_are_tested():
+    study = Study(0.3, 48, 30, 6, regressor=True, moderated=True)
+    true, wrong = (fit_of(each).fit_measures() for each in (study, study._replace(cross_lag=0.25)))
+
+    # 15 products, and 2 with the regressor at each of four lags, less 7 parameters
+    assert true.df_within == 15 + 8 - 7
+    assert wrong.pvalue < 0.001 and true.pvalue > 0.05

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsem.estimate.shared.times import Sums
-from dynsem.inference.overall.crossed_levels import Member
+from dynsem.inference.overall.crossed.levels import Member
 from dynsem.inference.overall.upper import whitener_of
 from dynsem.inference.overall.whitening import Whitening, given_unknowns
 from dynsem.model.equations.unknowns import TimeEffect

@@ -12,9 +12,9 @@ from dynsem.estimate.filtering.family import FamilyLikelihood, Prior
 from dynsem.estimate.shared.times import TimeIntegral
 from dynsem.inference.implied.process import product_name
 from dynsem.inference.overall.baseline import between_baseline
-from dynsem.inference.overall.crossed_scores import CrossedScores
+from dynsem.inference.overall.crossed.scores import CrossedScores
 from dynsem.inference.overall.moments import Baseline, Distribution, Label, Moments
-from dynsem.inference.overall.regressors import new_part, own_regressors
+from dynsem.inference.overall.regressors import is_shared, new_part, own_regressors, regressors_of_days
 from dynsem.inference.overall.upper import (
     Whitener,
     centred_regressors,
@@ -185,31 +185,36 @@ class Member:
         return [Pairs(earlier + lag, earlier) for lag, earlier in enumerate(map(np.flatnonzero, same_day.T))]
 
     def _shared_regressors(self, times: np.ndarray) -> dict[Var, np.ndarray]:
-        """Those of the within level that all subjects of an occasion have in common."""
+        """Those of the lower levels that all subjects of an occasion have in common."""
         level, layout = self.time_level, self.wide.layout
         answered = np.isin(level.of_occasion, times) & ~np.isnan(layout.data.y).all(axis=1)
         time = level.of_occasion[answered] - times[0]
 
+        day = np.cumsum(layout.begins_day) - 1
+        of_days = {product: values[day] for product, values in regressors_of_days(self.wide).items()}
+
         shared = {}
-        for product, values in own_regressors(self.wide).items():
-            of_times = np.zeros(len(times))
-            of_times[time] = values[answered]
-            if np.ptp(values[answered]) > 0 and (of_times[time] == values[answered]).all():
-                shared[Var(product_name(product))] = of_times - values[answered].mean()
+        for product, values in (of_days | own_regressors(self.wide)).items():
+            values = values[answered]
+            if np.ptp(values) > 0 and is_shared(values, time):
+                of_times = np.zeros(len(times))
+                of_times[time] = values - values.mean()
+                shared[product[0] if len(product) == 1 else Var(product_name(product))] = of_times
         return shared
 
     def _regressors_of_times(self, times: np.ndarray, pairs: Sequence[Pairs]) -> dict[Var, np.ndarray]:
+        """With whatever their earlier values add."""
         level = self.time_level
-        own = _named(level.equations, level.predictors[times])
-        regressors = self._shared_regressors(times) | own
-        x = np.column_stack(list(regressors.values()))
+        own = self._shared_regressors(times) | _named(level.equations, level.predictors[times])
+        x = np.column_stack(list(own.values()))
 
+        regressors = dict(own)
         for var, values in own.items():
-            for lag, (later, earlier) in enumerate(pairs[1:], 1):
+            for lag, (later, earlier) in enumerate(pairs[1:], var.lag + 1):
                 shifted = np.full(len(times), np.nan)
                 shifted[later] = values[earlier]
                 if (new := new_part(shifted, x, ~np.isnan(shifted))) is not None:
-                    regressors[var.at(lag)] = new
+                    regressors.setdefault(var.at(lag), new)
         return regressors
 
     def levels(self, place: int, priors: Sequence[Distribution], lags: int) -> tuple[CrossedLevel, CrossedLevel]:

@@ -14,8 +14,8 @@ import numpy as np
 
 from dynsem.estimate.filtering.kernel import Request
 from dynsem.estimate.shared.times import Sums
-from dynsem.inference.overall.crossed_levels import CrossedLevel, Member
-from dynsem.inference.overall.crossed_scores import CrossedScores, Units
+from dynsem.inference.overall.crossed.levels import CrossedLevel, Member
+from dynsem.inference.overall.crossed.scores import CrossedScores, Units
 from dynsem.inference.overall.moments import Distribution, Moments, along_diagonal
 from dynsem.inference.overall.upper import whitener_of
 from dynsem.inference.overall.whitening import expected_values

@@ -15,10 +15,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from dynsem.inference.overall.crossed.time_effects import Probes, TimeEffects
 from dynsem.inference.overall.moments import InLower, Moments
 from dynsem.inference.overall.products import Products
 from dynsem.inference.overall.regressors import Design
-from dynsem.inference.overall.time_effects import Probes, TimeEffects
 from dynsem.inference.overall.upper import whitener_of
 
 _LEFT = 0.01

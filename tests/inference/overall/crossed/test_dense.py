@@ -8,7 +8,8 @@ import pytest
 from scipy.linalg import block_diag, orth
 
 import dynsem
-from dynsem.inference.overall import crossed, time_effects
+from dynsem.inference.overall.crossed import moments as crossed_moments
+from dynsem.inference.overall.crossed import time_effects
 from dynsem.inference.overall.measures import overall_fit
 from dynsem.inference.overall.slopes import free_directions, groups_of
 
@@ -168,7 +169,7 @@ def found():
 
 
 def test_the_upper_levels_have_the_dense_moments(monkeypatch):
-    monkeypatch.setattr(crossed, "_BLOCK_CELLS", 300)
+    monkeypatch.setattr(crossed_moments, "_BLOCK_CELLS", 300)
     n_within, values, slopes = found()
     _, estimates = fitted()
     dense = of_upper_levels(estimates).gram()
