@@ -175,7 +175,7 @@ def test_compare_refuses():
 
 def test_compare_warns():
     slopes = "level: 1\ny ~ rv(b)*x\nlevel: 2\ny ~~ b"
-    with pytest.warns(DynsemWarning, match="boundary, of 'b ~~ b'"):
+    with pytest.warns(DynsemWarning, match=r"boundary, of 'b ~~ b \(between\)'"):
         table = dynsem.compare(*(dynsem.fit(m, SLEEP, subject="id", estimator="REML") for m in (MEANS, slopes)))
     assert table["chisq_diff"][1] == pytest.approx(42.837, abs=1e-3)  # lme4's REML criteria: 1786.465 and 1743.628
     with pytest.warns(DynsemWarning, match="fits worse"):

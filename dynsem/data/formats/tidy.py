@@ -33,6 +33,8 @@ MissingCodes: TypeAlias = float | str | Iterable[float | str]
 NaValues: TypeAlias = MissingCodes | Mapping[str, MissingCodes]
 """What the option `na_values` takes."""
 
+ON_CODES = "na_values made"
+"""How the remark on them begins."""
 _MINUTES_A_DAY = 1440
 
 
@@ -238,5 +240,5 @@ def tidy(
         blanked += _blank_codes(table, codes)
 
     if any(codes.values()):
-        remarks.report.append(f"na_values made {counted(blanked, 'value')} missing.")
+        remarks.report.append(f"{ON_CODES} {counted(blanked, 'value')} missing.")
     return table

@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
+from dynsem.data.formats.tidy import ON_CODES
 from dynsem.data.read.tables import read_data
 from dynsem.data.values.remarks import Remarks
 from dynsem.errors import DataError, suggest
@@ -46,7 +47,7 @@ def read_table(command: Command, names: Names, folder: Path, notes: list[str]) -
 
     # The marks are Mplus's own, and no option of the user's.
     remarks = Remarks.of(table)
-    remarks.report = [fact for fact in remarks.report if not fact.startswith("na_values")]
+    remarks.report = [fact for fact in remarks.report if not fact.startswith(ON_CODES)]
     table.attrs = {}
     remarks.attach(table)
 

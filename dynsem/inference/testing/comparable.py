@@ -208,5 +208,5 @@ def _on_boundary(small: Solution, large: Solution) -> list[str]:
         is_zero_if_lacking = row.op != "::" and not row.initial and (has_more_variances or not row.is_variance)
         value = held_at.get(place(row), 0.0 if is_zero_if_lacking else None)
         if row.free and value in (limits.lower[parameter], limits.upper[parameter]):
-            rows.append(str(row))
+            rows.append(f"{row} ({row.level.word})" if large.table.multilevel else str(row))
     return list(dict.fromkeys(rows))

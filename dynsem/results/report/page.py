@@ -8,7 +8,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -128,6 +128,26 @@ def _aside(sentence: str) -> str:
     return f'<p class="aside">{text(sentence)}</p>'
 
 
+Made = TypeVar("Made")
+
+
+def _tried(make: Callable[[], Made], if_refused: str) -> tuple[Made | None, str]:
+    """What is made, or None if this fit cannot have it; and as HTML the reason, and any warnings."""
+    made, refusal = None, ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            made = make()
+        except DynsemError as error:
+            refusal = _aside(f"{if_refused} {error}")
+
+    messages = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))
+    shown = [message for message in messages if not message.startswith("Glyph ")]
+    if len(shown) < len(messages):  # matplotlib warns once for each letter
+        shown.append(_LACKING_LETTERS)
+    return made, refusal + "".join(map(_aside, shown))
+
+
 class _Attempt(NamedTuple):
     html: str
     succeeded: bool
@@ -135,20 +155,8 @@ class _Attempt(NamedTuple):
 
 def _attempt(make: Callable[[], str], if_refused: str) -> _Attempt:
     """A part of the page with its warnings beneath it, or why this fit cannot have it."""
-    succeeded = True
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            content = make()
-        except DynsemError as error:
-            content = _aside(f"{if_refused} {error}")
-            succeeded = False
-
-    messages = dict.fromkeys(str(warning.message) for warning in caught if issubclass(warning.category, UserWarning))
-    shown = [message for message in messages if not message.startswith("Glyph ")]
-    if len(shown) < len(messages):  # matplotlib warns once for each letter
-        shown.append(_LACKING_LETTERS)
-    return _Attempt(content + "".join(map(_aside, shown)), succeeded)
+    content, remarks = _tried(make, if_refused)
+    return _Attempt((content or "") + remarks, content is not None)
 
 
 class _Standardizing(NamedTuple):
@@ -161,16 +169,12 @@ class _Standardizing(NamedTuple):
 
 def _standardizing(result: Result, is_asked_for: bool) -> _Standardizing:
     """A failed fit has no main results, so it is standardised only on request."""
-    made = [frames.estimates(result)]
-    if _failed(result.solution) and not is_asked_for:
-        return _Standardizing(made[0], succeeded=False, remarks="")
-
-    def standardize() -> str:
-        made.append(frames.estimates(result, standardized=True))
-        return ""
-
-    attempt = _attempt(standardize, "There are no standardised estimates.")
-    return _Standardizing(made[-1], attempt.succeeded, attempt.html)
+    frame, remarks = None, ""
+    if is_asked_for or not _failed(result.solution):
+        frame, remarks = _tried(
+            lambda: frames.estimates(result, standardized=True), "There are no standardised estimates."
+        )
+    return _Standardizing(frames.estimates(result) if frame is None else frame, frame is not None, remarks)
 
 
 def _main_results(result: Result, standardizing: _Standardizing) -> str:
