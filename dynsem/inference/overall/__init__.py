@@ -7,5 +7,5 @@ have a known mean and covariance. What the estimates can absorb is projected out
 `slopes.py` how the parameters move those. `projection.py` has the test, `scaling.py` its robust form, and `measures.py`
 the indices.
 
-The package `crossed` is for a time level. It takes the place of `between.py`, and adjusts the lower levels' moments.
+The package `crossed` is for a time level. It takes the place of `between.py` and `family.py`.
 """

@@ -11,6 +11,7 @@ import numpy as np
 from dynsem.estimate.shared.times import TimeIntegral
 from dynsem.estimate.solution import Solution
 from dynsem.inference.estimates.grouped import batches, sole_groups
+from dynsem.inference.overall.crossed.family import CrossedFamilyMoments
 from dynsem.inference.overall.crossed.levels import Member
 from dynsem.inference.overall.exchange import DayDirections, day_directions, exchange
 from dynsem.inference.overall.family import FamilyMoments
@@ -59,12 +60,13 @@ def _stepped_values(solution: Solution, steps: list[np.ndarray]) -> np.ndarray:
     return values
 
 
-def _member(solution: Solution, place_of_family: int) -> Member | None:
-    """None for a family without a time level."""
-    integral = solution.fitted.shared
+def _moments_of(solution: Solution, place_of_family: int, lags: int) -> FamilyMoments | CrossedFamilyMoments:
+    family, integral = solution.fitted.families[place_of_family], solution.fitted.shared
+    values = solution.values[family.rows]
     if isinstance(integral, TimeIntegral) and place_of_family in integral.members:
-        return Member(integral, integral.members.index(place_of_family))
-    return None
+        member = Member(integral, integral.members.index(place_of_family), values)
+        return CrossedFamilyMoments(family, values, lags, member)
+    return FamilyMoments(family, values, lags)
 
 
 def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
@@ -81,7 +83,7 @@ def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
 
     groups = {}
     for place_of_family, family in enumerate(solution.fitted.families):
-        moments = FamilyMoments(family, solution.values[family.rows], lags, _member(solution, place_of_family))
+        moments = _moments_of(solution, place_of_family, lags)
         levels = moments.levels
         changes = moments.changes(stepped[:, family.rows])
 
@@ -95,8 +97,8 @@ def groups_of(solution: Solution, lags: int, robust: bool) -> list[Group]:
                 levels[place],
                 own=slopes[:, ~is_shared],
                 shared=slopes[:, is_shared],
-                terms=moments.terms(place, by_subject) if robust else [],
+                terms=moments.terms(place, by_subject) if robust and isinstance(moments, FamilyMoments) else [],
                 by_subject=by_subject,
-                exchange=exchange(levels[place], slopes, kinds, is_shared) if moments.days else None,
+                exchange=exchange(levels[place], slopes, kinds, is_shared) if family.layout.days else None,
             )
     return [groups[group] for group in range(solution.table.n_groups)]

@@ -225,6 +225,8 @@ class Whitening:
         self.z: np.ndarray = whitened.z[0, ..., 0]
         """(n, p)."""
         self.band: np.ndarray = whitened.band[0]
+        self.whole_z = self.z
+        """The same, even once a time level has taken its part."""
         self.y: np.ndarray = layout.data.y
         self.time: np.ndarray | None = None
         """(n,): each occasion's shared one, if the effects of those have been taken out of y and z."""

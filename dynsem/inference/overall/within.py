@@ -55,6 +55,7 @@ class WithinMoments:
         self._kept = ~np.isnan(layout.data.y) & ~whitening.spent[:, None] & of_occasions
         self._same_series = continues(layout.begins_day, lags)
         self.rotation = _rotations(whitening.band[:, 0], self._kept)
+        """(n, p, p): from z to the errors of which the moments are made."""
         self._z = self._rotated(whitening.z)
 
         self._inverse = self.rotation[:, None] @ _inverse_band(whitening.band)

@@ -11,32 +11,17 @@ taken to be so always.
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from dynsem.inference.overall.crossed.time_effects import Probes, TimeEffects
+from dynsem.inference.overall.lower import LowerLevel
 from dynsem.inference.overall.moments import InLower, Moments
-from dynsem.inference.overall.products import Products
-from dynsem.inference.overall.regressors import Design
 from dynsem.inference.overall.upper import whitener_of
 
 _LEFT = 0.01
 """A moment with less than this share of its variance left belongs to the time level."""
-
-
-class LowerLevel(Protocol):
-    """The within or the day level of one family."""
-
-    groups: list[slice]
-    """The occasions of each."""
-    designs: list[list[Design]]
-    products: list[Products]
-    rotation: np.ndarray
-    """(n, p, p): from z to the errors on which the designs work."""
-
-    def multiplied(self, z: np.ndarray, place: int) -> np.ndarray:
-        """(k, rows, p): what a group's products are made of, from z (k, n, p)."""
 
 
 class Deflation(NamedTuple):

@@ -2,199 +2,131 @@
 
 from __future__ import annotations
 
+import abc
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from dynsem.estimate.filtering.family import FamilyLikelihood, Prior
+from dynsem.estimate.filtering.time_level import TimeLevel
 from dynsem.estimate.shared.times import TimeIntegral
 from dynsem.inference.implied.process import product_name
-from dynsem.inference.overall.baseline import between_baseline
-from dynsem.inference.overall.crossed.scores import CrossedScores
-from dynsem.inference.overall.moments import Baseline, Distribution, Label, Moments
+from dynsem.inference.overall.crossed.scores import Units
+from dynsem.inference.overall.crossed.sums import Comparisons, LevelSums, Pairs
+from dynsem.inference.overall.moments import Distribution
 from dynsem.inference.overall.regressors import is_shared, new_part, own_regressors, regressors_of_days
-from dynsem.inference.overall.upper import (
-    Whitener,
-    centred_regressors,
-    labels_of_means,
-    precisions,
-    scoring_step,
-    upper_srmr,
-)
+from dynsem.inference.overall.upper import centred_regressors
 from dynsem.inference.overall.whitening import continues
 from dynsem.model.equations.structure import Between
 from dynsem.model.levels import BETWEEN, TIME, Level
 from dynsem.model.numerics.autodiff import plain
 from dynsem.model.table import Var
 
-_UNSEEN = 1e-9
-"""A unit's variable tells nothing if its score has less than this share of the largest variance."""
-_RIDGE = 1e-7
-"""Keeps a unit's information invertible where it cannot tell two effects apart."""
 
-
-class Pairs(NamedTuple):
-    """The places of units that are some lag apart."""
-
-    later: np.ndarray
-    earlier: np.ndarray
-
-
-class CrossedLevel:
-    """One group's occasions, or its subjects. Its sums are those of the means, and then the products."""
-
-    def __init__(
-        self,
-        group: int,
-        level: Level,
-        names: Sequence[str],
-        prior: Distribution,
-        regressors: dict[Var, np.ndarray],
-        pairs: Sequence[Pairs],
-    ) -> None:
-        """The `regressors` are centred, and the `pairs` those of each lag from 0."""
-        self._group = group
-        self._level = level
-        self._names = names
-        self._prior = prior
-        self._regressors = list(regressors)
-        self.x = np.column_stack(list(regressors.values()))
-        self.pairs = pairs
-        self.n_means = len(names) * len(regressors)
-
-        self.is_product = np.ones((len(pairs), len(names), len(names)), bool)
-        self.is_product[0] = np.triu(self.is_product[0])
-
-    def _scores(self, scores: CrossedScores, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-        """u of all units, and K (pairs, r, r) of the pairs."""
-        if self._level == TIME:
-            return scores.of_times, scores.among_times[pairs.later, :, pairs.earlier]
-        return scores.of_subjects, scores.within_subjects
-
-    def sums(self, scores: CrossedScores, sign: float = 1.0) -> np.ndarray:
-        """Of `sign` times u."""
-        products = []
-        for pairs in self.pairs:
-            u, K = self._scores(scores, pairs)
-            products.append(u[pairs.later].T @ u[pairs.earlier] - K.sum(axis=0))
-        return np.append(sign * u.T @ self.x, np.array(products)[self.is_product])
-
-    def moments(
-        self, scores: CrossedScores, information: np.ndarray, values: np.ndarray, whitener: Whitener
-    ) -> Moments:
-        """From the covariance of the sums, and the `values` that the `whitener` made of them."""
-        u, K = self._scores(scores, self.pairs[0])
-        variances = np.diagonal(K, 0, 1, 2)
-        seen = variances > _UNSEEN * variances.max(axis=0)
-
-        counts = np.array([seen[later].T.astype(int) @ seen[earlier] for later, earlier in self.pairs])
-        labels = labels_of_means(self._names, self._regressors, seen)
-        for lag, i, j in np.argwhere(self.is_product).tolist():
-            labels.append(Label(self._names[i], "~~", self._names[j], lag, int(counts[lag, i, j])))
-        labels = [label for label, informed in zip(labels, whitener.informed, strict=True) if informed]
-
-        n_own = sum(label.op == "~1" or (label.lhs == label.rhs and not label.lag) for label in labels)
-        baseline = Baseline(self._baseline_deviance(u, K, seen), n_own)
-        srmr = self._srmr(scores, information, has_pairs=counts.sum(axis=(1, 2)) > 0)
-        n = int(seen.any(axis=1).sum())
-        return Moments(
-            self._group, self._level, values, labels, whitener.mixture, baseline, n, int(seen.sum()), srmr=srmr
-        )
-
-    def _baseline_deviance(self, u: np.ndarray, K: np.ndarray, seen: np.ndarray) -> float:
-        """Each unit is taken given all others. Its estimate is then K^-1 u off its mean, with the covariance K^-1."""
-        cov = precisions(K * (1 + _RIDGE * np.eye(u.shape[1])), seen)
-        estimates = self._prior.mean + (cov @ u[..., None])[..., 0]
-
-        sizes, vectors = np.linalg.eigh((cov - self._prior.cov) * (seen[:, None] & seen[..., None]))
-        errors = vectors * sizes.clip(0)[:, None] @ vectors.swapaxes(1, 2)
-        return between_baseline(estimates, errors, seen, self._prior).deviance
-
-    def _srmr(self, scores: CrossedScores, information: np.ndarray, has_pairs: np.ndarray) -> float:
-        products = slice(self.n_means, None)
-        excess = np.zeros(self.is_product.shape)
-        excess[self.is_product] = scoring_step(information[products, products], self.sums(scores)[products])
-        excess[0] += excess[0].T
-        return upper_srmr(self._prior.cov[0], excess[has_pairs]) if has_pairs.any() else np.nan
-
-
-def _of_shown(prior: Prior, equations: Between, names: Sequence[str]) -> Distribution:
-    """Without the level's factors."""
+def _without_factors(prior: Prior, equations: Between, names: Sequence[str]) -> Distribution:
     places = np.array([equations.names.index(name) for name in names], np.intp)
     mean, cov = map(plain, prior.everything)
     return Distribution(mean[:, places, 0], cov[:, places[:, None], places])
 
 
-def _named(equations: Between, predictors: np.ndarray) -> dict[Var, np.ndarray]:
+def _named_regressors(equations: Between, predictors: np.ndarray) -> dict[Var, np.ndarray]:
     names = (Var(product_name(each.regressors)) for each in equations.inputs)
     return dict(zip(names, centred_regressors(predictors[..., 0]).T, strict=True))
 
 
-class Member:
-    """One family of the integral over a time level. Whatever comes in twos is of the times, and then the subjects."""
+class _CrossedLevel(abc.ABC):
+    """The units of all groups of one family."""
 
-    def __init__(self, integral: TimeIntegral, place: int) -> None:
-        self.wide = wide = integral.wide[place]
-        self.time_level = level = integral.levels[place]
-        self.forms = integral.forms[place]
-        self.known = functools.partial(integral.known, place)
+    level: Level
 
-        effects = wide.within.linear_effects
-        self.n_effects = len(level.effects), len(effects)
-        self._names = (
-            [*level.effects, *level.equations.outcomes],
-            [*effects, *(wide.between.outcomes if wide.between else ())],
-        )
+    def __init__(self, names: Sequence[str], outcomes: np.ndarray, group_place: np.ndarray, values: np.ndarray) -> None:
+        """The `names` are of the effects and then the `outcomes`. `values` (groups, slots) are the estimates."""
+        self._names = names
+        self._by_group = [np.flatnonzero(group_place == place) for place in range(len(values))]
+        self._fitted = self._prior(values)
 
-    def units(self, place: int) -> tuple[np.ndarray, np.ndarray]:
-        """Those of one group."""
-        return np.flatnonzero(self.time_level.group_place == place), np.flatnonzero(
-            self.wide.layout.group_place == place
-        )
+        self.n_effects = len(names) - outcomes.shape[1]
+        self.mean_effects = self._fitted.mean[:, : self.n_effects]
+        self._observed = np.hstack([self.mean_effects, outcomes])
+        self._expected = np.where(np.isnan(self._observed), np.nan, self._fitted.mean)
 
-    def priors(self, values: np.ndarray) -> tuple[Distribution, Distribution]:
-        """From values (groups, slots)."""
-        level, wide = self.time_level, self.wide
-        of_times = _of_shown(level.prior(values), level.equations, self._names[0])
-        if wide.between:
-            return of_times, _of_shown(wide.prior(values), wide.between, self._names[1])
-        n = len(wide.layout.subjects)
-        return of_times, Distribution(np.zeros((n, 0)), np.zeros((n, 0, 0)))
+    @abc.abstractmethod
+    def _prior(self, values: np.ndarray) -> Distribution:
+        """Of the effects and outcomes, from values (groups, slots)."""
 
-    def with_outcomes(self, priors: Sequence[Distribution]) -> list[np.ndarray]:
-        """(units, r): the effects' prior means, and then the outcomes."""
-        layout = self.wide.layout
-        outcomes = self.time_level.outcomes, layout.outcomes if self.wide.between else priors[1].mean
-        parts = zip(priors, self.n_effects, outcomes, strict=True)
-        return [np.hstack([prior.mean[:, :q], own]) for prior, q, own in parts]
+    @abc.abstractmethod
+    def _comparisons(self, units: np.ndarray, lags: int) -> Comparisons:
+        """Of one group's units."""
 
-    def measured_from(self, priors: Sequence[Distribution]) -> FamilyLikelihood:
-        """The wide family, with the effects' references at these means."""
-        layout, now = self.wide.layout, self.forms.now
-        of_subjects = priors[1].mean[layout.series_subject, : self.n_effects[1]]
-        family = self.wide.with_reference(slice(1, layout.subject_width), of_subjects)
-        return family.with_reference(now.places, priors[0].mean[now.time, now.effect])
+    def units(self, values: np.ndarray, as_expected: bool) -> list[Units]:
+        """For each group, under these values. The outcomes are as observed, or as the fitted model expects them."""
+        mean, cov = self._prior(values)
+        known = self._expected if as_expected else self._observed
+        return [Units(Distribution(mean[these], cov[these]), known[these], self.n_effects) for these in self._by_group]
 
-    def _pairs_of_times(self, times: np.ndarray, lags: int) -> list[Pairs]:
+    def sums(self, place: int, lags: int) -> LevelSums:
+        """Of one group."""
+        these = self._by_group[place]
+        fitted = Distribution(self._fitted.mean[these], self._fitted.cov[these])
+        return LevelSums(self.level, self._names, fitted, self._comparisons(these, lags))
+
+
+class _Subjects(_CrossedLevel):
+    """Without a between level they have no variables."""
+
+    level = BETWEEN
+
+    def __init__(self, wide: FamilyLikelihood, values: np.ndarray) -> None:
+        self._wide = wide
+        layout = wide.layout
+        names = [*wide.within.linear_effects, *(wide.between.outcomes if wide.between else ())]
+        outcomes = layout.outcomes if wide.between else np.zeros((len(layout.subjects), 0))
+        super().__init__(names, outcomes, layout.group_place, values)
+
+    def _prior(self, values: np.ndarray) -> Distribution:
+        if self._wide.between:
+            return _without_factors(self._wide.prior(values), self._wide.between, self._names)
+        n = len(self._wide.layout.subjects)
+        return Distribution(np.zeros((n, 0)), np.zeros((n, 0, 0)))
+
+    def _comparisons(self, units: np.ndarray, lags: int) -> Comparisons:
+        regressors = {Var(""): np.ones(len(units))}
+        if self._wide.between:
+            regressors = _named_regressors(self._wide.between, self._wide.layout.predictors[units])
+        every = np.arange(len(units))
+        return Comparisons(regressors, [Pairs(every, every)])
+
+
+class _Times(_CrossedLevel):
+    level = TIME
+
+    def __init__(self, wide: FamilyLikelihood, time_level: TimeLevel, values: np.ndarray) -> None:
+        self._wide = wide
+        self._time_level = time_level
+        names = [*time_level.effects, *time_level.equations.outcomes]
+        super().__init__(names, time_level.outcomes, time_level.group_place, values)
+
+    def _prior(self, values: np.ndarray) -> Distribution:
+        return _without_factors(self._time_level.prior(values), self._time_level.equations, self._names)
+
+    def _pairs(self, times: np.ndarray, lags: int) -> list[Pairs]:
         """They never cross a night."""
-        occasions = self.time_level.occasions
-        day = occasions.panel.day[occasions.example[self.time_level.times[times]]]
+        occasions = self._time_level.occasions
+        day = occasions.panel.day[occasions.example[self._time_level.times[times]]]
         same_day = continues(np.append(True, day[1:] != day[:-1]), lags)
         return [Pairs(earlier + lag, earlier) for lag, earlier in enumerate(map(np.flatnonzero, same_day.T))]
 
     def _shared_regressors(self, times: np.ndarray) -> dict[Var, np.ndarray]:
         """Those of the lower levels that all subjects of an occasion have in common."""
-        level, layout = self.time_level, self.wide.layout
-        answered = np.isin(level.of_occasion, times) & ~np.isnan(layout.data.y).all(axis=1)
-        time = level.of_occasion[answered] - times[0]
-
+        layout, of_occasion = self._wide.layout, self._time_level.of_occasion
+        answered = np.isin(of_occasion, times) & ~np.isnan(layout.data.y).all(axis=1)
+        time = of_occasion[answered] - times[0]
         day = np.cumsum(layout.begins_day) - 1
-        of_days = {product: values[day] for product, values in regressors_of_days(self.wide).items()}
+        of_days = {product: values[day] for product, values in regressors_of_days(self._wide).items()}
 
         shared = {}
-        for product, values in (of_days | own_regressors(self.wide)).items():
+        for product, values in (of_days | own_regressors(self._wide)).items():
             values = values[answered]
             if np.ptp(values) > 0 and is_shared(values, time):
                 of_times = np.zeros(len(times))
@@ -202,30 +134,35 @@ class Member:
                 shared[product[0] if len(product) == 1 else Var(product_name(product))] = of_times
         return shared
 
-    def _regressors_of_times(self, times: np.ndarray, pairs: Sequence[Pairs]) -> dict[Var, np.ndarray]:
-        """With whatever their earlier values add."""
-        level = self.time_level
-        own = self._shared_regressors(times) | _named(level.equations, level.predictors[times])
+    def _comparisons(self, units: np.ndarray, lags: int) -> Comparisons:
+        """The regressors come with whatever their earlier values add."""
+        time_level, pairs = self._time_level, self._pairs(units, lags)
+        own = self._shared_regressors(units) | _named_regressors(time_level.equations, time_level.predictors[units])
         x = np.column_stack(list(own.values()))
 
         regressors = dict(own)
         for var, values in own.items():
             for lag, (later, earlier) in enumerate(pairs[1:], var.lag + 1):
-                shifted = np.full(len(times), np.nan)
+                shifted = np.full(len(units), np.nan)
                 shifted[later] = values[earlier]
                 if (new := new_part(shifted, x, ~np.isnan(shifted))) is not None:
                     regressors.setdefault(var.at(lag), new)
-        return regressors
+        return Comparisons(regressors, pairs)
 
-    def levels(self, place: int, priors: Sequence[Distribution], lags: int) -> tuple[CrossedLevel, CrossedLevel]:
-        """Of one group."""
-        wide, group = self.wide, int(self.wide.groups[place])
-        times, subjects = units = self.units(place)
-        of_times, of_subjects = (Distribution(p.mean[u], p.cov[u]) for p, u in zip(priors, units, strict=True))
 
-        pairs = self._pairs_of_times(times, lags)
-        time = CrossedLevel(group, TIME, self._names[0], of_times, self._regressors_of_times(times, pairs), pairs)
+class Member:
+    """One family of the integral over a time level."""
 
-        every = np.arange(len(subjects))
-        x = _named(wide.between, wide.layout.predictors[subjects]) if wide.between else {Var(""): np.ones(len(every))}
-        return time, CrossedLevel(group, BETWEEN, self._names[1], of_subjects, x, [Pairs(every, every)])
+    def __init__(self, integral: TimeIntegral, place: int, values: np.ndarray) -> None:
+        """`values` (groups, slots) are the estimates."""
+        wide = integral.wide[place]
+        self.time_level = integral.levels[place]
+        self.forms = integral.forms[place]
+        self.known = functools.partial(integral.known, place)
+        self.times = _Times(wide, self.time_level, values)
+        self.subjects = _Subjects(wide, values)
+
+        layout, now = wide.layout, self.forms.now
+        wide = wide.with_reference(slice(1, layout.subject_width), self.subjects.mean_effects[layout.series_subject])
+        self.wide = wide.with_reference(now.places, self.times.mean_effects[now.time, now.effect])
+        """The family in which both levels' effects are unknowns, measured from their fitted means."""

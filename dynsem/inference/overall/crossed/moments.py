@@ -7,16 +7,16 @@ moments are taken less their regression on the between level's, so they owe noth
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dynsem.estimate.filtering.kernel import Request
 from dynsem.estimate.shared.times import Sums
-from dynsem.inference.overall.crossed.levels import CrossedLevel, Member
-from dynsem.inference.overall.crossed.scores import CrossedScores, Units
-from dynsem.inference.overall.moments import Distribution, Moments, along_diagonal
+from dynsem.inference.overall.crossed.levels import Member
+from dynsem.inference.overall.crossed.scores import CrossedScores
+from dynsem.inference.overall.crossed.sums import LevelSums
+from dynsem.inference.overall.moments import Moments, along_diagonal
 from dynsem.inference.overall.upper import whitener_of
 from dynsem.inference.overall.whitening import expected_values
 from dynsem.model.levels import BETWEEN
@@ -28,7 +28,7 @@ _OF_BETWEEN = 1e-7
 is."""
 
 
-def _covariance(K: np.ndarray, first: CrossedLevel, second: CrossedLevel, some: np.ndarray | None = None) -> np.ndarray:
+def _covariance(K: np.ndarray, first: LevelSums, second: LevelSums, some: np.ndarray | None = None) -> np.ndarray:
     """Of two levels' sums, from their block K. If that has the rows of only `some` subjects, it is their share.
 
     By Isserlis's theorem, Cov(u[s] u[s'], u[t] u[t']) = K[s, t] K[s', t'] + K[s, t'] K[s', t].
@@ -50,37 +50,44 @@ def _covariance(K: np.ndarray, first: CrossedLevel, second: CrossedLevel, some: 
     return along_diagonal(of_means, np.array(rows)[first.is_product][:, second.is_product])
 
 
+def _among_subjects(scores: CrossedScores, subjects: LevelSums) -> np.ndarray:
+    """The covariance of the between level's sums."""
+    n_subjects, r = scores.of_subjects.shape
+    n_batches = min(n_subjects, 1 + (n_subjects * r) ** 2 // _BLOCK_CELLS)
+    batches = np.array_split(np.arange(n_subjects), n_batches)
+    return np.sum([_covariance(scores.among_subjects(some), subjects, subjects, some) for some in batches], axis=0)
+
+
 class _Group:
-    def __init__(self, scores: CrossedScores, times: CrossedLevel, subjects: CrossedLevel) -> None:
+    def __init__(self, group: int, scores: CrossedScores, times: LevelSums, subjects: LevelSums) -> None:
         self._times = times
         self._subjects = subjects
 
-        n_subjects, r = scores.of_subjects.shape
-        batches = np.array_split(np.arange(n_subjects), min(n_subjects, 1 + (n_subjects * r) ** 2 // _BLOCK_CELLS))
-        of_subjects = np.sum(
-            [_covariance(scores.among_subjects(some), subjects, subjects, some) for some in batches], 0
-        )
-        of_times = _covariance(scores.among_times, times, times)
-
+        of_subjects = _among_subjects(scores, subjects)
         self._between = whitener_of(of_subjects)
         self._on_between = self._between.weights.T @ _covariance(scores.subjects_with_times(), subjects, times)
+        of_times = _covariance(scores.among_times, times, times)
         self._time = whitener_of(of_times - self._on_between.T @ self._on_between, of_times.diagonal(), _OF_BETWEEN)
 
-        time_values, between_values = self._whitened(times.sums(scores), subjects.sums(scores))
-        self.levels: list[Moments] = [times.moments(scores, of_times, time_values, self._time)]
-        if r:
-            self.levels.append(subjects.moments(scores, of_subjects, between_values, self._between))
+        time_values, between_values = self._whitened(scores, sign=1.0)
+        self.levels = [times.moments(group, scores, of_times, time_values, self._time)]
+        if scores.of_subjects.size:
+            self.levels.append(subjects.moments(group, scores, of_subjects, between_values, self._between))
 
-    def _whitened(self, of_times: np.ndarray, of_subjects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        between = of_subjects @ self._between.weights
-        return (of_times - between @ self._on_between) @ self._time.weights, between
+    def _whitened(self, scores: CrossedScores, sign: float) -> tuple[np.ndarray, np.ndarray]:
+        """The moments of the time level, and those of the between level."""
+        between = self._subjects.values(scores, sign) @ self._between.weights
+        return (self._times.values(scores, sign) - between @ self._on_between) @ self._time.weights, between
 
-    def expected(self, scores: CrossedScores) -> np.ndarray:
-        """(M,): but for a constant, the moments' expectations under the values that gave the fitted E y these scores.
+    def change(self, unmoved: CrossedScores, moved: CrossedScores, reaches_times: bool) -> np.ndarray:
+        """(M,): of the moments' expectations under a step, from the scores of the fitted E y before and after it.
 
-        A step moves those u by -K (the change in the mean), and moves K by -K (the change in the covariance) K.
+        The step moves those u by -K (the change in the mean), and moves K by -K (the change in the covariance) K. One
+        in the between level alone leaves the time level as it is, and its rounding must not pass for a slope.
         """
-        return np.concatenate(self._whitened(*(level.sums(scores, -1.0) for level in (self._times, self._subjects))))
+        before, after = (self._whitened(scores, sign=-1.0) for scores in (unmoved, moved))
+        of_times, of_subjects = map(np.subtract, after, before)
+        return np.append(of_times * reaches_times, of_subjects)
 
 
 class CrossedMoments:
@@ -90,39 +97,31 @@ class CrossedMoments:
         """For values (groups, slots)."""
         self._member = member
         self._values = values
-        self._priors = member.priors(values)
-        self._wide = member.measured_from(self._priors)
-
-        self.sums = self._sums(values, self._wide.layout.data.y)
+        self.sums = self._sums(values, member.wide.layout.data.y)
         """The forms of the data, for each group."""
-        observed = member.with_outcomes(self._priors)
+
         self._groups = [
-            _Group(scores, *member.levels(place, self._priors, lags))
-            for place, scores in enumerate(self._scores(self.sums, self._priors, observed))
+            _Group(
+                int(member.wide.groups[place]),
+                scores,
+                member.times.sums(place, lags),
+                member.subjects.sums(place, lags),
+            )
+            for place, scores in enumerate(self._scores(self.sums, values, as_expected=False))
         ]
-        pairs = zip(observed, self._priors, strict=True)
-        self._expected = [np.where(np.isnan(own), np.nan, prior.mean) for own, prior in pairs]
 
     def _sums(self, values: np.ndarray, y: np.ndarray) -> list[Sums]:
         """Slopes from before a series stay at their references."""
-        layout = self._wide.layout
-        filtered = self._wide.with_layout(layout.with_stand_ins(y, layout.data.noise)).filter_series(
-            values, 1, Request()
-        )
-        used = slice(layout.unknowns.times.now.stop)
-        return [self._member.forms.summed(filtered.forms[:, used, used], place) for place in range(len(values))]
+        wide = self._member.wide
+        wide = wide.with_layout(wide.layout.with_stand_ins(y, wide.layout.data.noise))
+        used = slice(wide.layout.unknowns.times.now.stop)
+        forms = wide.filter_series(values, 1, Request()).forms[:, used, used]
+        return [self._member.forms.summed(forms, place) for place in range(len(values))]
 
-    def _scores(
-        self, sums: Sequence[Sums], priors: Sequence[Distribution], values: Sequence[np.ndarray]
-    ) -> Iterator[CrossedScores]:
-        """Group by group. The `priors`, and the `values` of `Units`, are those of the times and of the subjects."""
-        for place, of_group in enumerate(sums):
-            parts = zip(priors, values, self._member.units(place), self._member.n_effects, strict=True)
-            times, subjects = (
-                Units(Distribution(prior.mean[these], prior.cov[these]), own[these], q)
-                for prior, own, these, q in parts
-            )
-            yield CrossedScores(of_group, subjects, times)
+    def _scores(self, sums: Sequence[Sums], values: np.ndarray, as_expected: bool) -> list[CrossedScores]:
+        """For each group."""
+        subjects, times = (level.units(values, as_expected) for level in (self._member.subjects, self._member.times))
+        return list(map(CrossedScores, sums, subjects, times))
 
     def levels(self, place: int) -> list[Moments]:
         return self._groups[place].levels
@@ -132,22 +131,17 @@ class CrossedMoments:
 
         `stepped` (steps, groups, slots) holds those, and `below` the same with these two levels as they were.
         """
-        y = expected_values(self._wide, self._values, self._wide.reference)
-        unmoved = self._sums(self._values, y)
+        wide = self._member.wide
+        y = expected_values(wide, self._values, wide.reference)
+        fitted_sums = self._sums(self._values, y)
+        unmoved = self._scores(fitted_sums, self._values, as_expected=True)
 
-        def on_expected(values: np.ndarray, of_lower: np.ndarray) -> list[np.ndarray]:
-            sums = self._sums(of_lower, y) if (of_lower != self._values).any() else unmoved
-            scores = self._scores(sums, self._member.priors(values), self._expected)
-            return [group.expected(own) for group, own in zip(self._groups, scores, strict=True)]
-
-        origin = on_expected(self._values, self._values)
-        moved = list(itertools.starmap(on_expected, zip(stepped, below, strict=True)))
-        is_between = np.array([row.level == BETWEEN for row in self._wide.within.rows])
+        is_between = np.array([row.level == BETWEEN for row in wide.within.rows])
         reaches_times = ((stepped != self._values) & ~is_between).any(axis=2)
 
-        changes = []
-        for place, group in enumerate(self._groups):
-            change = np.reshape([step[place] - origin[place] for step in moved], (len(moved), len(origin[place]))).T
-            change[: len(group.levels[0].values)] *= reaches_times[:, place]  # or rounding would pass for a slope
-            changes.append(change)
+        changes = [np.zeros((sum(len(level.values) for level in group.levels), len(stepped))) for group in self._groups]
+        for step, (values, of_lower) in enumerate(zip(stepped, below, strict=True)):
+            sums = self._sums(of_lower, y) if (of_lower != self._values).any() else fitted_sums
+            for place, moved in enumerate(self._scores(sums, values, as_expected=True)):
+                changes[place][:, step] = self._groups[place].change(unmoved[place], moved, reaches_times[step, place])
         return changes

@@ -86,7 +86,7 @@ class TimeEffects:
         responses = given_unknowns(wide, values[None], layout.data.y, wide.reference, 0).z[0, ..., now.places]
         occasion, column, slot = np.nonzero(responses)
         series = np.repeat(np.arange(len(layout.series_first)), layout.series_length)[occasion]
-        effect = (now.time * member.n_effects[0] + now.effect)[series, slot]
+        effect = (now.time * member.times.n_effects + now.effect)[series, slot]
         cells = np.ravel_multi_index((occasion, column), whitening.z.shape), effect
         shape = whitening.z.size, sum(map(len, self._roots))
         self._responses = sparse.csr_array((responses[occasion, column, slot], cells), shape)
