@@ -133,8 +133,7 @@ class DayMoments:
         """For each group (d, M): the moments' expectations, had the data come from slightly other parameters.
 
         `lost_z` (d, n, p) holds what the data's errors lose under those. A band that reached back over days would be
-        too wide, so these slopes are observed ones. A change in an earlier day's error is independent of a later day's
-        error, so that term is left out: it would only add noise.
+        too wide, so these slopes are observed ones.
         """
         d_z = self._errors(lost_z)
         d_u = self._of_days(d_z)
@@ -143,8 +142,7 @@ class DayMoments:
         for place, these in enumerate(self._days):
             products, occasions = self.products[place], self.groups[place]
             with_regressors = [design.moments(d_z[:, occasions]) for design in self.designs[place]]
-            through_later = products.with_errors(d_u[:, these])
-            by_group.append(np.hstack([*with_regressors, products.changes(through_later)]))
+            by_group.append(np.hstack([*with_regressors, products.observed_changes(d_u[:, these])]))
         return by_group
 
     def terms(self, place: int, by_subject: bool) -> Terms:

@@ -52,10 +52,6 @@ class Products:
         """(..., L + 1, p, p): the sums of later[t] earlier[t - lag]'."""
         return np.stack([flip(later) @ self._earlier(earlier, lag) for lag in self._lags], axis=-3)
 
-    def with_errors(self, later: np.ndarray) -> np.ndarray:
-        """(..., L + 1, p, p): the sums of later[t] e[t - lag]', for series (..., n, p)."""
-        return self._sums(later, self._errors)
-
     def changes(self, through_later: np.ndarray) -> np.ndarray:
         """(d, M), from the changes of the sums (d, L + 1, p, p) through their later factor alone.
 
@@ -65,6 +61,18 @@ class Products:
         sums[:, 0] += flip(through_later[:, 0])
         return sums[:, self._lag, self._i, self._j] / self._sds
 
+    def observed_changes(self, d_errors: np.ndarray) -> np.ndarray:
+        """(d, M), from changes in the errors (d, n, p).
+
+        Two terms of a lagged product have the mean 0, and are left out: that of a change in the earlier error, and that
+        of a change which only mixes the later row's errors. The second is made of the moments themselves, so it would
+        let the parameters absorb more than their share.
+        """
+        sums, own = self._sums(d_errors, self._errors), self._sums(self._errors, self._errors)
+        mixing = sums[:, 0] @ np.linalg.pinv(own[0], hermitian=True)
+        sums[:, 1:] -= mixing[:, None] @ own[1:]
+        return self.changes(sums)
+
     def slope_in(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """(M,): in the covariance of two shifts, which move the errors by these (n, p)."""
         sums = self._sums(first, second) + self._sums(second, first)
@@ -72,7 +80,7 @@ class Products:
 
     def values(self) -> np.ndarray:
         """(M,)."""
-        sums = self.with_errors(self._errors)[self._lag, self._i, self._j]
+        sums = self._sums(self._errors, self._errors)[self._lag, self._i, self._j]
         return (sums - self._counts * self._is_square) / self._sds
 
     def deflated(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
