@@ -98,8 +98,17 @@ def measures(study, seed):
         return fit.fit_measures()
 
 
+def indices(table, suffix):
+    """Each one's median, and how often it met its cut-off."""
+    cfi, rmsea, srmr = (table[name + suffix] for name in ("cfi", "rmsea", "srmr"))
+    passed = {cfi.name: cfi >= 0.95, rmsea.name: rmsea <= 0.06, srmr.name: srmr <= 0.08}
+    return "; ".join(
+        f"{name} {table[name].median():.3f}, passed by {flags.mean():.0%}" for name, flags in passed.items()
+    )
+
+
 def describe(study, replications):
-    """Prints two lines, and says whether the study met its mark."""
+    """Prints its figures, and says whether the study met its mark."""
     table = pd.DataFrame([found for seed in range(replications) if (found := measures(study, seed)) is not None])
     tests = [name for name in table if name.startswith("pvalue") and table[name].notna().any()]
     rejected = (table[tests] <= 0.05).mean()
@@ -107,11 +116,10 @@ def describe(study, replications):
     print(settings(study), f"{len(table)} fits")
     print("    rejected:", ", ".join(f"{name} {share:.1%}" for name, share in rejected.items()), flush=True)
     if "chisq" in table:
-        passed = {"cfi": table.cfi >= 0.95, "rmsea": table.rmsea <= 0.06}
-        if "srmr" in table:
-            passed["srmr"] = table.srmr <= 0.08
-        indices = (f"{name} {table[name].median():.3f}, passed by {flags.mean():.0%}" for name, flags in passed.items())
-        print(f"    df {table.df.median():.0f}, mean chisq {table.chisq.mean():.1f}; median", "; ".join(indices))
+        print(f"    df {table.df.median():.0f}, mean chisq {table.chisq.mean():.1f}; median", indices(table, ""))
+    for level in ("day", "time"):
+        if f"chisq_{level}" in table:
+            print(f"    at the {level} level, median", indices(table, f"_{level}"))
 
     share = next(rejected[name] for name in ("pvalue_scaled", "pvalue", "pvalue_bootstrap") if name in rejected)
     if study.is_true:
