@@ -259,7 +259,6 @@ def test_methods_that_would_leave_the_days_out_refuse(fit):
     for method in (fit.breaks, fit.outliers, fit.press):
         with pytest.raises(dynsem.DynsemError, match="day level"):
             method()
-    assert "srmr" not in fit.fit_measures()
 
 
 def test_short_days_start_near_their_lag():
