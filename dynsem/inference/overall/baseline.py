@@ -61,14 +61,22 @@ class _Column:
     def deviance(self, day_share: float) -> float:
         """-2 log L of the counted values but for a constant, if days hold this share of a subject's variance.
 
-        Variances are in units of the occasions' own, which is profiled out.
+        Variances are in units of the occasions' own, which is profiled out. Let the day's mean be N(m, v) before
+        the day, and let its k earlier values sum to S. The next value is then predicted with
+
+            g = v / (1 + k v),    the mean m + g (S - k m),    and the variance 1 + g.
         """
         ratio = day_share / (1 - day_share)
-        mean, variance = (each[self._day] for each in self._before_each_day(ratio))
-        variance = np.minimum(variance / (1 + self._counts_before * variance), 1 + 2 * ratio)
-        mean = mean + variance * (self._sums_before - self._counts_before * mean)
+        m, v = (each[self._day] for each in self._before_each_day(ratio))
+        k, S = self._counts_before, self._sums_before
 
-        errors, factors = (self._y - mean)[self._counted], 1 + variance[self._counted]
+        # One earlier value leaves no more doubt than this, so it binds only on a subject's first, under the flat prior.
+        most_doubt = 1 + 2 * ratio
+        g = np.minimum(v / (1 + k * v), most_doubt)
+        predicted = m + g * (S - k * m)
+
+        errors = (self._y - predicted)[self._counted]
+        factors = 1 + g[self._counted]
         with np.errstate(divide="ignore"):
             return float(np.sum(np.log(factors * np.mean(errors**2 / factors)) + 1))
 

@@ -111,7 +111,7 @@ class DayMoments:
 
         # The baseline's deviance needs a fit of all groups; see `day_baseline.py`. It lacks the lent covariances too.
         in_lower = self._in_lower(place)
-        n_own = sum(label.op == "~1" or (label.lhs == label.rhs and not label.lag) for label in labels)
+        n_own = sum(label.is_in_baseline for label in labels)
         baseline = Baseline(0.0, n_own - sum(label.lhs != label.rhs for label in in_lower.labels))
 
         mixture = along_diagonal(*(design.mixture for design in designs))

@@ -20,6 +20,11 @@ class Label(NamedTuple):
     n: int
     """The pairs of values, or the subjects, that it rests on."""
 
+    @property
+    def is_in_baseline(self) -> bool:
+        """Whether it is a mean or a variance."""
+        return self.op == "~1" or (self.lhs == self.rhs and not self.lag)
+
 
 class Distribution(NamedTuple):
     """A normal one, for each subject."""

@@ -99,10 +99,14 @@ def _lags_of_days(panel: Panel, lags: Sequence[int]) -> Sequence[int]:
     return lags
 
 
-def of_days_and_times(solution: Solution, family: Family, group: int, lags: Sequence[int]) -> Iterator[Correlations]:
-    """The measures of those of the two levels that a group has."""
+def _of_days(solution: Solution, family: Family, group: int, lags: Sequence[int]) -> Iterator[Correlations]:
     if family.days and (day_lags := _lags_of_days(solution.panel, lags)):
         yield _BetweenDays(solution, family.days.within.observed, group, day_lags)
+
+
+def of_days_and_times(solution: Solution, family: Family, group: int, lags: Sequence[int]) -> Iterator[Correlations]:
+    """The measures of those of the two levels that a group has."""
+    yield from _of_days(solution, family, group, lags)
     if family.time and (columns := [name for name in family.time.names if name in solution.table.columns[group]]):
         yield _OverTimes(solution, columns, group, lags)
 
@@ -116,7 +120,7 @@ def _measures(solution: Solution, lags: Sequence[int]) -> Iterator[Correlations]
                 continue
 
             yield _WithinDays(solution, of_occasions, group, lags)
-            yield from (each for each in of_days_and_times(solution, family, group, lags) if each.level == DAY)
+            yield from _of_days(solution, family, group, lags)
 
 
 def simulated_correlations(solution: Solution, lags: Sequence[int]) -> Iterator[Record]:

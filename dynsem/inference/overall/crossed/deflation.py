@@ -66,6 +66,9 @@ def with_fewer_values(within: Moments, rank: int) -> Moments:
     """The within level's, where the effects have taken the place of so many errors.
 
     The fitted model's deviance has fallen by `rank` for that alone, and only the other errors count in a ratio.
+    Of n errors, the baseline's deviance d so becomes
+
+        (d - rank) (n - rank) / n.
     """
     n_values = max(0, within.n_values - rank)
     deviance = (within.baseline.deviance - rank) * n_values / max(1, within.n_values)

@@ -86,7 +86,7 @@ class LevelSums:
             labels.append(Label(self._names[i], "~~", self._names[j], lag, int(counts[lag, i, j])))
         labels = [label for label, informed in zip(labels, whitener.informed, strict=True) if informed]
 
-        n_own = sum(label.op == "~1" or (label.lhs == label.rhs and not label.lag) for label in labels)
+        n_own = sum(label.is_in_baseline for label in labels)
         baseline = Baseline(self._baseline_deviance(u, K, seen), n_own)
         srmr = self._srmr(scores, information, has_pairs=counts.sum(axis=(1, 2)) > 0)
         n = int(seen.any(axis=1).sum())

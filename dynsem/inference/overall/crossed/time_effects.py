@@ -28,8 +28,8 @@ _NO_INFORMATION = 1e-8
 _EXPLAINED = 1e-4
 """A vector that keeps less than this share of its length is all explained, but for the trace of the flat priors."""
 _PROBE_CELLS = 2**22
-"""Q is held whole while it has no more cells than this. A moment's error from so many has a variance of at most
-0.001."""
+"""Q is held whole while it has no more cells than this. A moment's error from so many has a variance of up to
+about 0.001."""
 _FEWEST_PROBES = 8
 
 
